@@ -1,0 +1,1 @@
+"""Which analog beam codebook should this millimetre-wave deployment use?"""

@@ -1,0 +1,1 @@
+"""Rays times beams: received power."""

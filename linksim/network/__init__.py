@@ -1,0 +1,1 @@
+"""One drop as SimPy processes: sweeps, search, tracking, handover, scheduling."""

@@ -1,0 +1,1 @@
+"""Many drops: workers, storage, statistics, sweeps and codebook design."""
