@@ -37,6 +37,12 @@ class PlanarArray:
         places = np.add.outer(np.arange(self.panel_grid[axis]) * pitch, np.arange(count) * step)
         return places.ravel() - places.mean()
 
+    def mean_spacing(self, axis: int) -> float:
+        """The mean step along an axis: the spacing, unless the panels leave gaps."""
+        if self.panel_pitch is None or self.panel_grid[axis] == 1:
+            return self.spacing[axis]
+        return float(np.ptp(self.positions(axis))) / (self.shape[axis] - 1)
+
     def response(self, up: ArrayLike, across: ArrayLike) -> NDArray[np.complex128]:
         """Element phases `[..., row, column]` of a ray with direction cosines along z and y.
 

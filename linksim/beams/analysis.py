@@ -1,0 +1,146 @@
+"""What a codebook covers, and where it falls short."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linksim.beams.array import PlanarArray
+from linksim.beams.codebook import Codebook, Stage
+from linksim.beams.pattern import BLOCK, ElementGain, decibels, grid_gain, pattern_db, phases
+from linksim.beams.slepian import steering_limit
+
+__all__ = ["codebook_warnings", "identical", "pattern_db", "spherical_coverage"]
+
+_CROSSOVER_LIMIT_DB = 4.0
+_SPHERE_POINTS = 10_000
+_ANGLES = ("elevation", "azimuth")
+_NEAR = 1e-9
+
+
+def identical(a: Codebook, b: Codebook) -> bool:
+    """Whether two codebooks have the same beams, up to each beam's common phase, and tree."""
+    if a.array != b.array or [s.parents for s in a.stages] != [s.parents for s in b.stages]:
+        return False
+    for one, other in zip(a.stages, b.stages, strict=True):
+        common = np.angle((one.weights * other.weights.conj()).sum(axis=(1, 2), keepdims=True))
+        if not np.allclose(one.weights, other.weights * np.exp(1j * common), rtol=0, atol=1e-9):
+            return False
+    return True
+
+
+def codebook_warnings(codebook: Codebook) -> list[str]:
+    """A sentence each on invisible regions, grating lobes and deep crossovers, if there are any."""
+    found = (_invisible(codebook), _grating_lobes(codebook), _crossovers(codebook))
+    return [sentence for sentence in found if sentence]
+
+
+def spherical_coverage(
+    codebook: Codebook, element_gain_dbi: ElementGain, panels: int
+) -> NDArray[np.float64]:
+    """The best finest beam's gain in dBi at 10,000 directions that share the sphere equally.
+
+    The panels are evenly spaced in bearing. `element_gain_dbi(zenith_deg, azimuth_deg)` is in the
+    panel's frame.
+    """
+    # A Fibonacci lattice: equal steps in height, golden-angle steps in azimuth.
+    index = np.arange(_SPHERE_POINTS)
+    up = 1 - (2 * index + 1) / _SPHERE_POINTS
+    zenith_deg = np.degrees(np.arccos(up))
+    weights, step = codebook.finest.weights, max(1, BLOCK // _SPHERE_POINTS)
+    best = np.full(_SPHERE_POINTS, -np.inf)
+    for panel in range(panels):
+        azimuth_deg = (index * 180 * (3 - 5**0.5) - 360 * panel / panels + 180) % 360 - 180
+        across = np.sqrt(1 - up**2) * np.sin(np.radians(azimuth_deg))
+        element = element_gain_dbi(zenith_deg, azimuth_deg)
+        for start in range(0, len(weights), step):
+            gain_db = pattern_db(codebook.array, weights[start : start + step], up, across)
+            best = np.maximum(best, gain_db.max(axis=0) + element)
+    return best
+
+
+def usable_range(spacing: float) -> str:
+    """Words for where a region can lie, above half-wavelength spacing, without a grating lobe."""
+    limit = steering_limit(0, spacing)
+    if limit <= 0:
+        return f"at a spacing of {spacing:g} wavelengths no range is free of them"
+    return (
+        f"at a spacing of {spacing:g} wavelengths the usable range is "
+        f"+/-{np.degrees(np.arcsin(limit)):.1f} degrees (direction cosine +/-{limit:.3f})"
+    )
+
+
+def _invisible(codebook: Codebook) -> str | None:
+    centers = np.concatenate([stage.centers for stage in codebook.stages])
+    count = int((np.hypot(*centers.T) > 1 + _NEAR).sum())
+    if not count:
+        return None
+    return (
+        f"{count} of {len(centers)} regions have their centre outside visible space, so their "
+        "beams point at no real direction; narrow the range of azimuth or elevation."
+    )
+
+
+def _grating_lobes(codebook: Codebook) -> str | None:
+    array = codebook.array
+    edges = np.concatenate([stage.regions for stage in codebook.stages]).reshape(-1, 2, 2)
+    nearest = np.abs(np.clip(0, edges[..., 0], edges[..., 1]))
+    affected, ranges = np.zeros(len(edges), bool), []
+    for axis in (0, 1):
+        # Panels set apart repeat the pattern too, but under the lobe of one panel.
+        single = (array.rows, array.columns)[axis] == 1
+        spacing = array.mean_spacing(axis) if single else array.spacing[axis]
+        copy = np.maximum(1 / spacing - np.abs(edges[:, axis]).max(axis=1), 0)
+        visible = np.hypot(copy, nearest[:, 1 - axis]) < 1 - _NEAR
+        if array.shape[axis] > 1 and visible.any():
+            affected |= visible
+            ranges.append(f"in {_ANGLES[axis]}, {usable_range(spacing)}")
+    if not ranges:
+        return None
+    return f"{affected.sum()} of {len(edges)} regions have grating lobes: {'; '.join(ranges)}."
+
+
+def _crossovers(codebook: Codebook) -> str | None:
+    deep = []
+    for number, stage in enumerate(codebook.stages, 1):
+        depth_db = _deepest_crossover_db(codebook.array, stage)
+        if depth_db > _CROSSOVER_LIMIT_DB:
+            depth = "in a null" if depth_db > 40 else f"{depth_db:.1f} dB"
+            deep.append(f"stage {number}: {depth}")
+    if not deep:
+        return None
+    return (
+        f"Neighbouring beams cross more than {_CROSSOVER_LIMIT_DB:g} dB under their peak "
+        f"({', '.join(deep)}), which leaves gaps in the coverage; use more or wider beams."
+    )
+
+
+def _deepest_crossover_db(array: PlanarArray, stage: Stage) -> float:
+    """On the line between neighbours' centres, how far the better one falls under the lower peak."""
+    centers, deepest = stage.centers, 0.0
+    along = np.linspace(0, 1, 65)
+    pairs = _neighbours(stage)
+    peaks = {
+        beam: grid_gain(
+            array, stage.weights[beam], *np.linspace(*stage.regions[beam].reshape(2, 2).T, 33).T
+        ).max()
+        for beam in {beam for pair in pairs for beam in pair}
+    }
+    for first, second in pairs:
+        up, across = (centers[first] + np.outer(along, centers[second] - centers[first])).T
+        rows = phases(array, 0, up) @ stage.weights[[first, second]]
+        gain = np.abs((rows * phases(array, 1, across)).sum(axis=2)) ** 2
+        lowest = gain.max(axis=0)[np.hypot(up, across) <= 1].min(initial=np.inf)
+        deepest = max(deepest, float(decibels(min(peaks[first], peaks[second])) - decibels(lowest)))
+    return deepest
+
+
+def _neighbours(stage: Stage) -> set[tuple[int, int]]:
+    """Each beam with the next along each axis, among those whose region is in line with it."""
+    centers, edges = stage.centers, stage.regions.reshape(-1, 2, 2)
+    pairs = set()
+    for beam, center in enumerate(centers):
+        for axis, other in ((0, 1), (1, 0)):
+            in_line = (edges[:, other, 0] <= center[other]) & (center[other] <= edges[:, other, 1])
+            beyond = (centers[:, axis] > edges[beam, axis, 1] + _NEAR) & in_line
+            if (ahead := np.flatnonzero(beyond)).size:
+                pairs.add((beam, int(ahead[centers[ahead, axis].argmin()])))
+    return pairs

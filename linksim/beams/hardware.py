@@ -1,0 +1,312 @@
+"""What a real phased array does to ideal weights."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linksim.beams.array import PlanarArray
+from linksim.beams.codebook import Codebook, Stage
+from linksim.beams.limits import require_between, require_choice, require_count, require_positive
+from linksim.beams.pattern import ElementGain, decibels, find_peaks, grid_gain
+from linksim.errors import InputError
+
+_COMMON_PHASES = 8
+_ERROR_DRAWS = 64
+_EVM_REFERENCE_SINR_DB = 20
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """The limits of one side's arrays. The defaults are ideal.
+
+    Amplitude bits step evenly in dB over `amplitude_range_db`, or evenly in amplitude without it.
+    `group` is the (rows, columns) of elements behind one shifter. The errors are standard
+    deviations per element.
+    """
+
+    phase_bits: int | None = None
+    amplitude_bits: int | None = None
+    amplitude_range_db: float | None = None
+    phase_only: bool = False
+    switch_off: bool = True
+    group: tuple[int, int] = (1, 1)
+    gain_error_db: float = 0
+    phase_error_deg: float = 0
+    failed_fraction: float = 0
+    evm_percent: float = 0
+    power_limit: Literal["total", "per_element"] = "total"
+    max_eirp_dbm: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("phase_bits", "amplitude_bits"):
+            if getattr(self, name) is not None:
+                require_count(name, getattr(self, name), 32)
+        if self.amplitude_range_db is not None:
+            require_positive("amplitude_range_db", self.amplitude_range_db)
+        if self.phase_only and (self.amplitude_bits or self.amplitude_range_db):
+            raise InputError("phase_only hardware has no amplitude_bits or amplitude_range_db")
+        for count in self.group:
+            require_count("group", count)
+        require_between("gain_error_db", self.gain_error_db, 0)
+        require_between("phase_error_deg", self.phase_error_deg, 0)
+        require_between("failed_fraction", self.failed_fraction, 0, 1)
+        require_between("evm_percent", self.evm_percent, 0, 100)
+        require_choice("power_limit", self.power_limit, ("total", "per_element"))
+        if self.max_eirp_dbm is not None:
+            require_between("max_eirp_dbm", self.max_eirp_dbm, -200, 200)
+
+
+def realize(codebook: Codebook, hardware: Hardware) -> Codebook:
+    """The nearest unit-norm weights that the hardware can set. A second pass changes nothing."""
+    array, group = codebook.array, tuple(hardware.group)
+    if array.shape[0] % group[0] or array.shape[1] % group[1]:
+        raise InputError(
+            f"group is {list(group)}; it must divide the array's {array.shape[0]} rows and "
+            f"{array.shape[1]} columns"
+        )
+    limits = (hardware.phase_bits, hardware.amplitude_bits, hardware.amplitude_range_db)
+    if not (any(limits) or hardware.phase_only or group != (1, 1)):
+        return codebook
+    stages = (replace(s, weights=_realize(array, s, hardware)) for s in codebook.stages)
+    return Codebook(array, tuple(stages))
+
+
+def codes(weights: NDArray, hardware: Hardware) -> tuple[NDArray | None, NDArray | None]:
+    """The integer amplitude and phase codes of realized `[..., row, column]` weights.
+
+    Either is None if it is not quantised. Phase code k is k / 2^bits of a turn. The highest
+    amplitude code is full drive. An element that is off has amplitude code 0 on a linear scale,
+    and -1 on a dB scale, where it is no step of the attenuator.
+    """
+    amplitude = _amplitude_codes(_relative(weights), hardware) if hardware.amplitude_bits else None
+    if not hardware.phase_bits:
+        return amplitude, None
+    return amplitude, np.where(weights == 0, 0, _phase_codes(weights, hardware.phase_bits))
+
+
+def element_errors(
+    hardware: Hardware, shape: tuple[int, ...], rng: np.random.Generator
+) -> NDArray[np.complex128] | None:
+    """Random factors on the weights: log-normal gain, normal phase, and 0 for a failed element.
+
+    None if the hardware has no such errors. All three are always drawn, so that changing one
+    setting leaves the others' draws alone.
+    """
+    if not (hardware.gain_error_db or hardware.phase_error_deg or hardware.failed_fraction):
+        return None
+    gain = 10 ** (hardware.gain_error_db * rng.standard_normal(shape) / 20)
+    phase = np.radians(hardware.phase_error_deg) * rng.standard_normal(shape)
+    return gain * np.exp(1j * phase) * (rng.random(shape) >= hardware.failed_fraction)
+
+
+def radiated_power_dbm(
+    weights: NDArray,
+    hardware: Hardware,
+    power_dbm: float,
+    array: PlanarArray,
+    element_gain_dbi: ElementGain,
+) -> NDArray[np.float64]:
+    """The power `[beam]` that feeds unit-norm `[beam, row, column]` weights.
+
+    `power_dbm` is the total with every element at full drive. The EIRP cap holds at each beam's
+    own peak, with `element_gain_dbi(up, across)` included.
+    """
+    power = np.full(len(weights), float(power_dbm))
+    if hardware.power_limit == "per_element":
+        power -= decibels(array.size * np.abs(weights).max(axis=(1, 2)) ** 2).round(12)
+    if hardware.max_eirp_dbm is not None:
+        peak_dbi = find_peaks(array, weights, element_gain_dbi)[0]
+        power = np.minimum(power, hardware.max_eirp_dbm - peak_dbi)
+    return power
+
+
+def hardware_costs(
+    ideal: Codebook,
+    hardware: Hardware,
+    power_dbm: float,
+    element_gain_dbi: ElementGain,
+    rng: np.random.Generator,
+) -> dict[str, float]:
+    """The dB that each limit in use costs, each on top of those before it.
+
+    The measure is the finest beams' mean array gain in their own regions, times their power,
+    averaged in dB over beams. A negative cost is a gain. EVM is given as the SINR lost at 20 dB.
+    """
+    array, finest = ideal.array, Codebook(ideal.array, (ideal.finest,))
+    regions = ideal.finest.regions
+    weights, limited = ideal.finest.weights, Hardware(switch_off=hardware.switch_off)
+    levels = {"": _mean_gain_db(array, weights, regions)}
+    for label, names in _setting_limits(hardware).items():
+        limited = replace(limited, **{name: getattr(hardware, name) for name in names})
+        weights = realize(finest, limited).finest.weights
+        levels[label] = _mean_gain_db(array, weights, regions)
+    level, seed, faulty = list(levels.values())[-1], rng.integers(2**63), Hardware()
+    for label, name in (
+        (f"Gain errors of {hardware.gain_error_db:g} dB", "gain_error_db"),
+        (f"Phase errors of {hardware.phase_error_deg:g} degrees", "phase_error_deg"),
+        (f"{100 * hardware.failed_fraction:g}% failed elements", "failed_fraction"),
+    ):
+        if getattr(hardware, name):
+            faulty = replace(faulty, **{name: getattr(hardware, name)})
+            errors = element_errors(
+                faulty, (_ERROR_DRAWS, *array.shape), np.random.default_rng(seed)
+            )
+            level = levels[label] = _mean_gain_db(array, weights, regions, errors)
+    powers = {}
+    if hardware.power_limit == "per_element":
+        powers["Per-element power limit"] = replace(hardware, max_eirp_dbm=None)
+    if hardware.max_eirp_dbm is not None:
+        powers[f"EIRP cap of {hardware.max_eirp_dbm:g} dBm"] = hardware
+    for label, limit in powers.items():
+        radiated = radiated_power_dbm(weights, limit, power_dbm, array, element_gain_dbi)
+        levels[label] = level + float(radiated.mean()) - power_dbm
+    costs = dict(zip(list(levels)[1:], (-np.diff(list(levels.values()))).tolist(), strict=True))
+    if hardware.evm_percent:
+        distortion = (hardware.evm_percent / 100) ** 2 * 10 ** (_EVM_REFERENCE_SINR_DB / 10)
+        label = f"EVM of {hardware.evm_percent:g}%, at {_EVM_REFERENCE_SINR_DB} dB SINR"
+        costs[label] = float(decibels(1 + distortion))
+    return costs
+
+
+def _setting_limits(hardware: Hardware) -> dict[str, tuple[str, ...]]:
+    """A label for each deterministic limit in use, and the fields that make it."""
+    h = hardware
+    limits: list[tuple[object, str, tuple[str, ...]]] = [
+        (tuple(h.group) != (1, 1), f"Groups of {h.group[0]} x {h.group[1]} elements", ("group",)),
+        (h.phase_only, "Phase-only control", ("phase_only",)),
+        (
+            h.amplitude_range_db,
+            f"Amplitude range of {h.amplitude_range_db or 0:g} dB",
+            ("amplitude_range_db",),
+        ),
+        (h.amplitude_bits, f"{h.amplitude_bits}-bit amplitude", ("amplitude_bits",)),
+        (h.phase_bits, f"{h.phase_bits}-bit phase", ("phase_bits",)),
+    ]
+    return {label: names for used, label, names in limits if used}
+
+
+def _mean_gain_db(
+    array: PlanarArray, weights: NDArray, regions: NDArray, errors: NDArray | None = None
+) -> float:
+    """Mean gain over each beam's region and any draws of errors, then the mean in dB."""
+    edges = regions.reshape(-1, 2, 2)
+    nodes, shares = [], []
+    for axis in (0, 1):
+        lobes = np.diff(edges[:, axis]).max() * np.ptp(array.positions(axis))
+        places, share = np.polynomial.legendre.leggauss(6 + int(2 * lobes))
+        nodes.append(edges[:, axis, :1] + np.diff(edges[:, axis]) * (places + 1) / 2)
+        shares.append(share / 2)
+    factors = np.ones((1, 1, 1)) if errors is None else errors
+    gains = [
+        shares[0] @ grid_gain(array, beam * factors, up, across).mean(axis=0) @ shares[1]
+        for beam, up, across in zip(weights, *nodes, strict=True)
+    ]
+    return float(decibels(gains).mean())
+
+
+def _realize(array: PlanarArray, stage: Stage, hardware: Hardware) -> NDArray[np.complex128]:
+    amplitude = _relative(stage.weights)
+    phasors = _phasors(array, stage)
+    if hardware.phase_only:
+        # Before grouping, so that a taper leaves no trace in the groups' phases.
+        amplitude = _settable(amplitude, hardware)
+    if tuple(hardware.group) != (1, 1):
+        amplitude, phasors = _grouped(amplitude, phasors, hardware.group)
+    amplitude = _settable(amplitude, hardware)
+    if hardware.phase_bits:
+        phasors = _quantized(amplitude, phasors, hardware.phase_bits)
+    return amplitude / np.linalg.norm(amplitude, axis=(1, 2), keepdims=True) * phasors
+
+
+def _relative(weights: NDArray) -> NDArray[np.float64]:
+    amplitude = np.abs(weights)
+    return amplitude / amplitude.max(axis=(-2, -1), keepdims=True)
+
+
+def _phasors(array: PlanarArray, stage: Stage) -> NDArray[np.complex128]:
+    """Each element's unit phasor. One that is off is aimed at the region's centre."""
+    aimed = array.response(*-stage.centers.T)
+    common = np.angle((stage.weights * aimed.conj()).sum(axis=(1, 2), keepdims=True))
+    phasors = np.exp(
+        1j * np.angle(np.where(stage.weights == 0, aimed * np.exp(1j * common), stage.weights))
+    )
+    # Steered tapers get the very same bits, whatever their amplitudes were.
+    steered = (np.abs(phasors - aimed) < 1e-9).all(axis=(1, 2), keepdims=True)
+    return np.where(steered, aimed, phasors)
+
+
+def _grouped(
+    amplitude: NDArray, phasors: NDArray, group: tuple[int, int]
+) -> tuple[NDArray, NDArray]:
+    """Give each group the mean of its weights: the least-squares fit."""
+    beams, rows, columns = amplitude.shape
+    shape = (beams, rows // group[0], group[0], columns // group[1], group[1])
+    weights, drive = (
+        (amplitude * phasors).reshape(shape),
+        amplitude.reshape(shape).mean(axis=(2, 4)),
+    )
+    mean = weights.mean(axis=(2, 4))
+    # A group that is off, or has a null where the beam points, has no mean phase to take.
+    cancels = np.abs(mean) <= 1e-9 * drive
+    aimed = phasors.reshape(shape).mean(axis=(2, 4))
+    aimed = np.where(np.abs(aimed) > 1e-9, aimed, phasors.reshape(shape)[:, :, 0, :, 0])
+    phase = np.angle(np.where(cancels, aimed, mean))
+    level = _relative(np.where(cancels, 1e-9 * drive, mean))
+    level, phase = (
+        part.repeat(group[0], axis=1).repeat(group[1], axis=2) for part in (level, phase)
+    )
+    return level, np.exp(1j * phase)
+
+
+def _settable(amplitude: NDArray, hardware: Hardware) -> NDArray[np.float64]:
+    """The nearest amplitudes that exist, for amplitudes whose largest is 1."""
+    if hardware.phase_only:
+        return np.where((amplitude == 0) & hardware.switch_off, 0.0, 1.0)
+    range_db = hardware.amplitude_range_db
+    if hardware.amplitude_bits:
+        code, top = _amplitude_codes(amplitude, hardware), 2**hardware.amplitude_bits - 1
+        if range_db:
+            return np.where(code < 0, 0, 10 ** ((code / top - 1) * range_db / 20))
+        return code / top if hardware.switch_off else (code + 1) / (top + 1)
+    if range_db:
+        return np.where(_off(amplitude, hardware), 0, np.maximum(amplitude, 10 ** (-range_db / 20)))
+    return amplitude
+
+
+def _off(amplitude: NDArray, hardware: Hardware) -> NDArray[np.bool_]:
+    """Where off is nearer than the attenuator's lowest setting."""
+    lowest = 10 ** (-(hardware.amplitude_range_db or np.inf) / 20)
+    return (amplitude < lowest / 2) & hardware.switch_off
+
+
+def _amplitude_codes(amplitude: NDArray, hardware: Hardware) -> NDArray[np.int64]:
+    top = 2 ** (hardware.amplitude_bits or 0) - 1
+    if hardware.amplitude_range_db:
+        steps = top * (1 + decibels(amplitude**2) / hardware.amplitude_range_db)
+        return np.where(_off(amplitude, hardware), -1, np.maximum(_nearest(steps), 0))
+    if hardware.switch_off:
+        return _nearest(amplitude * top)
+    return np.maximum(_nearest(amplitude * (top + 1)) - 1, 0)
+
+
+def _phase_codes(phasors: NDArray, bits: int) -> NDArray[np.int64]:
+    return _nearest(np.angle(phasors) / (2 * np.pi) * 2**bits) % 2**bits
+
+
+def _quantized(amplitude: NDArray, phasors: NDArray, bits: int) -> NDArray[np.complex128]:
+    """Round the phases, after the common rotation (which no receiver sees) that errs least."""
+    step = 2 * np.pi / 2**bits
+    best, best_fit = phasors, np.full((len(phasors), 1, 1), -1.0)
+    for offset in np.arange(_COMMON_PHASES) * step / _COMMON_PHASES:
+        rounded = np.exp(1j * step * _phase_codes(phasors * np.exp(1j * offset), bits))
+        fit = np.abs((amplitude**2 * rounded * phasors.conj()).sum(axis=(1, 2), keepdims=True))
+        better = fit > best_fit * (1 + 1e-9)
+        best, best_fit = np.where(better, rounded, best), np.where(better, fit, best_fit)
+    return best
+
+
+def _nearest(steps: NDArray) -> NDArray[np.int64]:
+    """Round, with ties always upwards rather than as rounding noise falls."""
+    return np.floor(steps + 0.5 + 1e-7).astype(np.int64)

@@ -1,0 +1,123 @@
+"""Broadside beams that maximise the lowest gain in their region, found by optimisation."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linksim.beams.limits import require_line
+from linksim.beams.slepian import max_half_width, mean_gain_matrix
+
+_POINTS_PER_LOBE = 8
+_SHARPNESS = (2, 16, 128, 1024)
+_TIE = 10 ** (-0.01 / 10)
+
+# Maps real parameters to the field over the region, and a gradient by that field back to them.
+_Forward = Callable[[NDArray], tuple[NDArray, Callable[[NDArray], NDArray]]]
+
+
+def broadened_weights(
+    elements: int, half_width: float, spacing: float = 0.5
+) -> NDArray[np.complex128]:
+    """Equal amplitudes, with phases that raise the lowest gain in the region."""
+    require_line(elements, half_width, spacing)
+    return broadened_on(spacing * np.arange(elements), min(half_width, max_half_width(spacing)))
+
+
+def flat_weights(elements: int, half_width: float, spacing: float = 0.5) -> NDArray[np.complex128]:
+    """The unit-norm weights with the highest lowest gain in the region."""
+    require_line(elements, half_width, spacing)
+    return flat_on(spacing * np.arange(elements), min(half_width, max_half_width(spacing)))
+
+
+def broadened_on(positions: NDArray, half_width: float) -> NDArray[np.complex128]:
+    """`broadened_weights` for elements at any positions. The best of several local optima."""
+    count = len(positions)
+    uniform = np.full(count, count**-0.5, complex)
+    if count == 1:
+        return uniform
+    rays = _rays(positions, half_width)
+
+    def forward(phases: NDArray) -> tuple[NDArray, Callable[[NDArray], NDArray]]:
+        weights = uniform * np.exp(1j * phases)
+        return rays @ weights, lambda slope: -(weights * (slope.conj() @ rays)).imag
+
+    starts = _chirps(positions, half_width, int(np.clip(512 // count, 2, 16)))
+    best = _best_of(forward, starts)
+    found = uniform * np.exp(1j * best)
+    return found if _lowest(rays @ found) * _TIE > _lowest(rays @ uniform) else uniform
+
+
+def flat_on(positions: NDArray, half_width: float) -> NDArray[np.complex128]:
+    """`flat_weights` for elements at any positions, from the leading Slepian sequences."""
+    if len(positions) == 1:
+        return np.ones(1, complex)
+    # Only the span of the sequences matters here, so coinciding eigenvalues do no harm.
+    values, vectors = np.linalg.eigh(mean_gain_matrix(positions, half_width))
+    basis = vectors[:, values > 1e-9 * values[-1]]
+    rays = _rays(positions, half_width) @ basis
+
+    def forward(parts: NDArray) -> tuple[NDArray, Callable[[NDArray], NDArray]]:
+        norm = np.linalg.norm(parts)
+        unit = parts / norm
+
+        def backward(slope: NDArray) -> NDArray:
+            gradient = (slope.conj() @ rays).conj().view(float)
+            return (gradient - unit * (unit @ gradient)) / norm
+
+        return rays @ unit.view(complex), backward
+
+    # Starting from chirps favours, among equally flat beams, those that load the elements evenly.
+    starts = [np.exp(1j * chirp) @ basis for chirp in _chirps(positions, half_width, 3)]
+    best = _best_of(forward, [(start / np.linalg.norm(start)).view(float) for start in starts])
+    weights = basis @ best.view(complex)
+    return weights * np.exp(-1j * np.angle(weights.sum())) / np.linalg.norm(weights)
+
+
+def _rays(positions: NDArray, half_width: float) -> NDArray[np.complex128]:
+    """`[direction, element]` phases over the region, edges included."""
+    lobes = 2 * half_width * np.ptp(positions)
+    directions = np.linspace(-half_width, half_width, 33 + int(_POINTS_PER_LOBE * lobes))
+    return np.exp(2j * np.pi * np.outer(directions, positions - positions.mean()))
+
+
+def _chirps(positions: NDArray, half_width: float, count: int) -> list[NDArray]:
+    """Quadratic phases that sweep about the region, with a fixed jitter to break symmetry."""
+    rng = np.random.default_rng(0)
+    sweep = 2 * np.pi * half_width * (positions - positions.mean()) ** 2 / np.ptp(positions)
+    rates = np.linspace(1.0, 1.5, count)
+    jitters = np.geomspace(0.05, 1.0, count)
+    return [
+        rate * sweep + jitter * rng.standard_normal(len(positions))
+        for rate, jitter in zip(rates, jitters, strict=True)
+    ]
+
+
+def _best_of(forward: _Forward, starts: list[NDArray]) -> NDArray:
+    """Climb a soft minimum of the gain from every start, and sharpen it on the best."""
+    from scipy.optimize import minimize
+
+    def cost(parameters: NDArray, sharpness: float) -> tuple[float, NDArray]:
+        field, backward = forward(parameters)
+        gain = field.real**2 + field.imag**2 + 1e-12
+        lowest = gain.min()
+        shares = (lowest / gain) ** sharpness
+        total = shares.sum()
+        slope = -2 * shares / total * field / gain
+        return np.log(total) / sharpness - np.log(lowest), backward(slope)
+
+    def climb(parameters: NDArray, steps: tuple[int, ...], iterations: int) -> NDArray:
+        for sharpness in steps:
+            options = {"maxiter": iterations}
+            parameters = minimize(
+                cost, parameters, (sharpness,), "L-BFGS-B", True, options=options
+            ).x
+        return parameters
+
+    rough = [climb(start, _SHARPNESS[:2], 60) for start in starts]
+    best = max(rough, key=lambda parameters: round(_lowest(forward(parameters)[0]), 4))
+    return climb(best, _SHARPNESS[1:], 200)
+
+
+def _lowest(field: NDArray) -> float:
+    return float(np.abs(field).min() ** 2)
