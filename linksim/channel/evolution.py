@@ -1,0 +1,156 @@
+"""The channel as a function of time.
+
+The model is evaluated where the UEs are at regular updates. Between two updates, losses and clusters
+move linearly from the one to the next and the Doppler phase accumulates, so nothing jumps.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linksim.channel.blockage import Blockage, Blockers, body_region
+from linksim.channel.clusters import AOA, POWER, ZOA, Singles
+from linksim.channel.geometry import wrap_deg
+from linksim.channel.path_loss import Floats, out_of_range
+from linksim.channel.rays import PHASE_PERIOD, Paths, draw_couplings
+from linksim.channel.state import State, Surroundings
+from linksim.channel.streams import Streams
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """The channel at one moment. Losses are `[ue, site]`, and positive when they weaken."""
+
+    los: Floats
+    path_loss_db: Floats
+    shadowing_db: Floats
+    penetration_db: Floats
+    paths: Paths
+
+    @property
+    def gain(self) -> Floats:
+        """What the three losses leave, as a ratio of powers."""
+        return 10 ** (-(self.path_loss_db + self.shadowing_db + self.penetration_db) / 10)
+
+
+class Channel:
+    """The channel of UEs that follow `track(time_s) -> [ue, xyz]`, updated every `update_s`.
+
+    `out_of_range` marks, for each range of the model, the links `[ue, site]` that have left it.
+    """
+
+    def __init__(
+        self,
+        surroundings: Surroundings,
+        track: Callable[[float], Floats],
+        streams: Streams,
+        update_s: float = math.inf,
+        blockage: Blockage | None = None,
+    ) -> None:
+        blockage = blockage or Blockage()
+        self._surroundings, self._track, self._update_s = surroundings, track, update_s
+        self._blockers, self._body = (
+            Blockers(blockage, surroundings, streams),
+            body_region(blockage.body),
+        )
+        self.out_of_range: dict[str, NDArray[np.bool_]] = {}
+        self._updates = 0
+        self._start = self._end = first = self._state(0.0)
+        rng, power = streams("rays"), first.clusters[POWER]
+        self._keys = rng.integers(2**32, size=power.shape[1:], dtype=np.uint32)
+        self._couplings = draw_couplings(rng)
+        # Clause 7.6.3.1 holds the sub-clusters fixed for the drop.
+        self._split = _two_strongest(power)
+        wavelengths = first.links.distance_3d_m / surroundings.model.wavelength_m
+        self._direct_phase = (-wavelengths % 1).astype(np.float32)
+        self._travelled, self._advance = np.zeros((2, 4, *power.shape), dtype=np.float32)
+        self._held = np.zeros(power.shape[2:], dtype=bool)
+
+    def at(self, time_s: float, poses: Floats) -> Snapshot:
+        """The channel at a time no earlier than the last one asked for.
+
+        `poses` is `[ue, 3, 3]`, from each UE's frame to the global one; the body turns with it.
+        """
+        progress = time_s / self._update_s
+        while progress > self._updates:
+            self._update()
+        fraction = progress - self._updates + 1 if self._updates else 0.0
+        blend = np.where(self._held, 0.0, fraction)
+        start, end = self._start, self._end
+        paths = Paths(
+            start.clusters,
+            end.clusters,
+            start.common,
+            end.common,
+            blend.astype(np.float32),
+            self._travelled,
+            self._advance,
+            np.float32(fraction),
+            self._split,
+            self._keys,
+            *self._couplings,
+            self._direct_phase,
+            self._blockers.at(self._track(time_s), time_s),
+            self._body,
+            np.ascontiguousarray(poses, dtype=np.float32),
+        )
+        return Snapshot(
+            start.los + blend * (end.los - start.los),
+            start.path_loss_db + blend * (end.path_loss_db - start.path_loss_db),
+            start.shadowing_db + blend * (end.shadowing_db - start.shadowing_db),
+            np.broadcast_to(self._surroundings.enclosures.loss_db[:, None], blend.shape),
+            paths,
+        )
+
+    def _state(self, time_s: float) -> State:
+        state = self._surroundings.at(self._track(time_s))
+        for words, outside in out_of_range(self._surroundings.model, state.links).items():
+            self.out_of_range[words] = outside | self.out_of_range.get(words, False)
+        return state
+
+    def _update(self) -> None:
+        """Move on to the next interval."""
+        begin_s, end_s = self._updates * self._update_s, (self._updates + 1) * self._update_s
+        if self._updates:
+            self._travelled = self._travelled + self._advance
+            self._travelled -= PHASE_PERIOD * np.rint(self._travelled / PHASE_PERIOD)
+        self._start, self._end = self._end, self._state(end_s)
+        self._updates += 1
+        layout, here_m, there_m = (
+            self._surroundings.layout,
+            self._track(begin_s),
+            self._track(end_s),
+        )
+        step_m = (there_m - here_m)[:, None, :2]
+        # A link whose wrap-around image changes keeps the old one until the next update.
+        slip_m = layout.offsets_m(there_m) - layout.offsets_m(here_m) - step_m
+        self._held = np.abs(slip_m).max(axis=-1) > 1e-3
+        turn = wrap_deg(self._end.clusters[AOA:] - self._start.clusters[AOA:]) * ~self._held
+        midway = self._start.clusters[AOA:] + turn / 2
+        wavelengths = (step_m / self._surroundings.model.wavelength_m).astype(np.float32)
+        self._advance = _doppler_terms(midway[0], midway[ZOA - AOA], wavelengths)
+
+
+def _two_strongest(power: Singles) -> NDArray[np.intp]:
+    """`[2, branch, ue, site]`, from powers `[cluster, branch, ue, site]`."""
+    first = power.argmax(axis=0)[None]
+    rest = power.copy()
+    np.put_along_axis(rest, first, -1, axis=0)
+    return np.concatenate([first, rest.argmax(axis=0)[None]])
+
+
+def _doppler_terms(azimuth_deg: NDArray, zenith_deg: NDArray, step: Singles) -> Singles:
+    """The four terms of a cluster from which each ray's phase over a step `[..., xy]` follows.
+
+    A ray at offsets (a, b) in zenith and azimuth from its cluster gains r . step turns: these terms
+    times cos a cos b, cos a sin b, sin a cos b and sin a sin b.
+    """
+    azimuth, zenith = np.radians(azimuth_deg), np.radians(zenith_deg)
+    east, north = np.cos(azimuth), np.sin(azimuth)
+    along = step[..., 0] * east + step[..., 1] * north
+    aside = step[..., 1] * east - step[..., 0] * north
+    flat, steep = np.sin(zenith), np.cos(zenith)
+    return np.stack([flat * along, flat * aside, steep * along, steep * aside], dtype=np.float32)

@@ -1,0 +1,56 @@
+"""The full element-by-element channel matrix of TR 38.901 eq. 7.5-28 to 7.5-30, in plain NumPy.
+
+It shares no arithmetic with the kernels: angles and fields follow the formulas of clause 7.1.
+"""
+
+import numpy as np
+
+
+def local_angles(orientation_deg, zenith, azimuth):
+    """Eq. 7.1-7, 7.1-8 and 7.1-15, in radians."""
+    alpha, beta, gamma = np.radians(orientation_deg)
+    sb, cb, sg, cg = np.sin(beta), np.cos(beta), np.sin(gamma), np.cos(gamma)
+    st, ct, sd, cd = (
+        np.sin(zenith),
+        np.cos(zenith),
+        np.sin(azimuth - alpha),
+        np.cos(azimuth - alpha),
+    )
+    theta = np.arccos(np.clip(cb * cg * ct + (sb * cg * cd - sg * sd) * st, -1, 1))
+    phi = np.arctan2(cb * sg * ct + (sb * sg * cd + cg * sd) * st, cb * st * cd - sb * ct)
+    psi = np.arctan2(sg * cd + sb * cg * sd, sg * ct * sd + cg * (cb * st - sb * ct * cd))
+    return theta, phi, psi
+
+
+def end_response(array, element, orientation_deg, vectors, squint):
+    """Fields `[tap, ray, port, theta or phi]` and element phases `[tap, ray, element]`."""
+    x, y, z = np.moveaxis(vectors.astype(float), -1, 0)
+    theta, phi, psi = local_angles(orientation_deg, np.arctan2(np.hypot(x, y), z), np.arctan2(y, x))
+    size = 10 ** (element.gain_dbi(np.degrees(theta), np.degrees(phi)) / 20)
+    fields = []
+    for slant in np.radians(element.slants_deg):
+        turn = slant
+        if element.polarization_model == 1:
+            upright = np.cos(slant) * np.sin(theta) + np.sin(slant) * np.sin(phi) * np.cos(theta)
+            turn = np.arctan2(np.sin(slant) * np.cos(phi), upright)
+        fields.append(np.stack([size * np.cos(psi + turn), size * np.sin(psi + turn)], axis=-1))
+    heights, widths = np.meshgrid(array.positions(0), array.positions(1), indexing="ij")
+    path = np.multiply.outer(np.cos(theta), heights.ravel())
+    path += np.multiply.outer(np.sin(theta) * np.sin(phi), widths.ravel())
+    return np.stack(fields, axis=-2), np.exp(2j * np.pi * squint * path)
+
+
+def gains(rays, link, bs, ue, *, fading=True, offset_ghz=None, carrier_ghz=30.0):
+    """`[UE beam, BS beam]`. Each end is (array, element, orientation in degrees, weights)."""
+    squint = 1 + (offset_ghz or 0) / carrier_ghz
+    bs_field, bs_phase = end_response(*bs[:3], rays.departure[link], squint)
+    ue_field, ue_phase = end_response(*ue[:3], rays.arrival[link], squint)
+    coupling = np.einsum("trpi,trij,trqj->trpq", ue_field, rays.matrix[link], bs_field)
+    matrix = np.einsum("trpq,tru,trs->trpqus", coupling, ue_phase, bs_phase)
+    if fading:
+        matrix = matrix.sum(axis=1, keepdims=True)
+        if offset_ghz is not None:
+            turn = np.exp(-2j * np.pi * offset_ghz * rays.delay_ns[link].astype(float))
+            matrix = np.tensordot(turn, matrix, axes=1)[None]
+    ue_weights, bs_weights = (end[3].reshape(len(end[3]), -1) for end in (ue, bs))
+    return (np.abs(ue_weights @ matrix @ bs_weights.T) ** 2).sum(axis=(0, 1, 2, 3))
