@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from linksim.channel.geometry import Links
 from linksim.channel.large_scale import LargeScale
-from linksim.channel.penetration import oxygen_db_per_m
 from linksim.channel.tables import SPEED_OF_LIGHT_M_PER_S, Model, table
 
 Singles = NDArray[np.float32]
@@ -23,7 +22,13 @@ WEAKEST_CLUSTER = 10**-2.5
 
 
 def clusters(
-    model: Model, condition: str, links: Links, spreads: LargeScale, draws: Singles, signs: Singles
+    model: Model,
+    condition: str,
+    links: Links,
+    spreads: LargeScale,
+    draws: Singles,
+    signs: Singles,
+    oxygen_db_per_m: float,
 ) -> tuple[Singles, Singles]:
     """The clusters `[field, cluster, link]` of links in one condition, and `[common field, link]`.
 
@@ -73,11 +78,11 @@ def clusters(
         angle_deg -= 360 * np.rint(angle_deg / 360)
         made[field] = np.abs(angle_deg) if field in (ZOD, ZOA) else angle_deg
 
-    if oxygen := oxygen_db_per_m(model):
+    if oxygen_db_per_m:
         # Eq. 7.6-1 without the direct distance, which is part of the path loss.
         earliest_ns = draws[DELAY, 0] / count * delay_unit_ns * (k_db is None)
         detour_m = (made[DELAY] + earliest_ns) * (1e-9 * SPEED_OF_LIGHT_M_PER_S)
-        made[POWER] *= 10 ** (-oxygen * detour_m / 10)
+        made[POWER] *= 10 ** (-oxygen_db_per_m * detour_m / 10)
 
     common = np.broadcast_arrays(
         column["cluster_asd_deg"],

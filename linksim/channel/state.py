@@ -40,6 +40,7 @@ class Switches:
     shadowing: bool = True
     multipath: bool = True
     spatial_consistency: bool = False
+    oxygen: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +87,7 @@ class Surroundings:
             layout,
             enclosures,
         )
+        self._oxygen_db_per_m = oxygen_db_per_m(model) * switches.oxygen
         self._floor = enclosures.indoor * np.rint((start_m[:, 2] - 1.5) / FLOOR_HEIGHT_M)
         links = layout.links(start_m)
         shape = links.distance_2d_m.shape
@@ -131,7 +133,7 @@ class Surroundings:
 
         height_m = environment_height_m(self.model, links, self._height_draw)
         loss_db = path_loss_db(self.model, links, self._branch_los, height_m)
-        loss_db += oxygen_db_per_m(self.model) * links.distance_3d_m
+        loss_db += self._oxygen_db_per_m * links.distance_3d_m
         if self._los_waves is None:
             return State(
                 links, 1.0 * self._branch_los[0], loss_db[0], shadowing_db[0], made, common
@@ -179,7 +181,9 @@ class Surroundings:
             draws = draws.reshape(CLUSTER_FIELDS, -1, len(site))
             draws[DELAY] = -log_ndtr(draws[DELAY])
         assert draws is not None
-        made = clusters(self.model, group.condition, links, spreads, draws, group.signs)
+        made = clusters(
+            self.model, group.condition, links, spreads, draws, group.signs, self._oxygen_db_per_m
+        )
         return spreads.shadowing_db, *made
 
     def _los_probability(self, links: Links) -> Floats:
