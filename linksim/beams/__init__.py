@@ -1,1 +1,59 @@
-"""Weights and nothing else."""
+"""Weights and nothing else: synthesizers, codebooks, hardware limits and the capacity theory."""
+
+from linksim.beams.analysis import codebook_warnings, identical, spherical_coverage
+from linksim.beams.array import PlanarArray
+from linksim.beams.build import KINDS, Recipe, build_codebook, codebook_from_weights
+from linksim.beams.capacity import (
+    SingleLink,
+    closed_form_capacity,
+    mean_capacity,
+    outage_capacity,
+    slepian_capacity,
+)
+from linksim.beams.codebook import Codebook, Stage
+from linksim.beams.hardware import Hardware, hardware_costs, realize
+from linksim.beams.pattern import line_gain, pattern_db
+from linksim.beams.single import beam_metrics, beam_weights
+from linksim.beams.slepian import (
+    concentration_matrix,
+    in_region_share,
+    largest_eigenvalue,
+    max_half_width,
+    slepian_weights,
+    steer,
+    steering_limit,
+)
+from linksim.beams.table import width_table
+
+__all__ = [
+    "KINDS",
+    "Codebook",
+    "Hardware",
+    "PlanarArray",
+    "Recipe",
+    "SingleLink",
+    "Stage",
+    "beam_metrics",
+    "beam_weights",
+    "build_codebook",
+    "closed_form_capacity",
+    "codebook_from_weights",
+    "codebook_warnings",
+    "concentration_matrix",
+    "hardware_costs",
+    "identical",
+    "in_region_share",
+    "largest_eigenvalue",
+    "line_gain",
+    "max_half_width",
+    "mean_capacity",
+    "outage_capacity",
+    "pattern_db",
+    "realize",
+    "slepian_capacity",
+    "slepian_weights",
+    "spherical_coverage",
+    "steer",
+    "steering_limit",
+    "width_table",
+]

@@ -114,17 +114,13 @@ def _crossovers(codebook: Codebook) -> str | None:
 
 
 def _deepest_crossover_db(array: PlanarArray, stage: Stage) -> float:
-    """On the line between neighbours' centres, how far the better one falls under the lower peak."""
+    """How far the better of two neighbours falls under the lower peak, between their centres."""
     centers, deepest = stage.centers, 0.0
     along = np.linspace(0, 1, 65)
-    pairs = _neighbours(stage)
-    peaks = {
-        beam: grid_gain(
-            array, stage.weights[beam], *np.linspace(*stage.regions[beam].reshape(2, 2).T, 33).T
-        ).max()
-        for beam in {beam for pair in pairs for beam in pair}
-    }
-    for first, second in pairs:
+    low, high = stage.regions[:, ::2], stage.regions[:, 1::2]
+    inside = np.linspace(low, high, 33, axis=-1)
+    peaks = [grid_gain(array, w, *at).max() for w, at in zip(stage.weights, inside, strict=True)]
+    for first, second in _neighbours(stage):
         up, across = (centers[first] + np.outer(along, centers[second] - centers[first])).T
         rows = phases(array, 0, up) @ stage.weights[[first, second]]
         gain = np.abs((rows * phases(array, 1, across)).sum(axis=2)) ** 2

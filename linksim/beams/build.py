@@ -61,7 +61,7 @@ class Recipe:
 
 def build_codebook(array: PlanarArray, recipe: Recipe) -> Codebook:
     """Design every beam of a recipe. The same input gives the same weights."""
-    _check(array, recipe)
+    _check_array(array)
     layout = _layout(array, recipe)
     kinds = recipe.kind if isinstance(recipe.kind, tuple | list) else (recipe.kind,) * len(layout)
     if len(kinds) != len(layout):
@@ -79,6 +79,7 @@ def build_codebook(array: PlanarArray, recipe: Recipe) -> Codebook:
 def designer(array: PlanarArray, kind: str, recipe: Recipe) -> Callable[[NDArray], NDArray]:
     """A function from a region to its weights that solves each distinct problem only once."""
     require_choice("kind", kind, KINDS)
+    _check_options(recipe)
     noise_db = recipe.noise_to_interference_db
     # Otherwise a beam is the broadside beam of its width, steered.
     depends_on_center = kind == "slepian" and (recipe.domain == "angle" or noise_db is not None)
@@ -135,8 +136,8 @@ def _broadside(
         "binomial": lambda: tapers.binomial_weights(count),
         "chebyshev": lambda: tapers.chebyshev_weights(count, sidelobe_db),
         "taylor": lambda: tapers.taylor_weights(count, sidelobe_db),
-        "broadened": lambda: shaped.broadened_on(array.positions(axis), half_width),
-        "flat": lambda: shaped.flat_on(array.positions(axis), half_width),
+        "broadened": lambda: shaped.broadened_weights(array.positions(axis), half_width),
+        "flat": lambda: shaped.flat_weights(array.positions(axis), half_width),
     }
     return designs[kind]()
 
@@ -166,11 +167,14 @@ def _layout(array: PlanarArray, recipe: Recipe) -> Layout:
     return layout
 
 
-def _check(array: PlanarArray, recipe: Recipe) -> None:
+def _check_array(array: PlanarArray) -> None:
     require_count("rows", array.rows)
     require_count("columns", array.columns)
     for spacing in array.spacing:
         require_positive("spacing", spacing)
+
+
+def _check_options(recipe: Recipe) -> None:
     require_between("width_scale", recipe.width_scale, 0)
     require_between("sidelobe_db", recipe.sidelobe_db, *tapers.SIDELOBE_RANGE_DB)
     require_choice("region_shape", recipe.region_shape, ("rectangle", "ellipse"))

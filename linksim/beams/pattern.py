@@ -51,6 +51,12 @@ def grid_gain(array: PlanarArray, weights: NDArray, up: NDArray, across: NDArray
     return field.real**2 + field.imag**2
 
 
+def line_gain(weights: ArrayLike, cosines: ArrayLike, spacing: float = 0.5) -> NDArray[np.float64]:
+    """Linear gain of a uniform linear array's weights, in the shape of `cosines`."""
+    step = np.exp(2j * np.pi * spacing * np.asarray(cosines))
+    return np.abs(np.polyval(np.asarray(weights)[::-1], step)) ** 2
+
+
 def axis_grid(array: PlanarArray, axis: int, per_lobe: int, least: int = 33) -> NDArray:
     """Direction cosines from -1 to 1, through 0, that resolve the narrowest lobe on an axis."""
     half = max(least // 2, int(np.ceil(per_lobe * np.ptp(array.positions(axis)))))

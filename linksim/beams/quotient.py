@@ -4,40 +4,13 @@ from functools import reduce
 from typing import Literal
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.linalg import eigh
-from scipy.special import j0, j1, roots_legendre
 
-from linksim.beams.limits import require_between, require_choice, require_line
-from linksim.beams.slepian import mean_gain_matrix, slepian_weights, steer
+from linksim.beams.slepian import mean_gain_matrix
 
 Domain = Literal["phase", "angle"]
 NOISE_RANGE_DB = (-80, 80)
-
-
-def generalized_slepian_weights(
-    elements: int,
-    half_width: float,
-    spacing: float = 0.5,
-    center: float = 0.0,
-    domain: Domain = "phase",
-    noise_to_interference_db: float | None = None,
-) -> NDArray[np.complex128]:
-    """Steered weights of a linear array from the paper's generalised Rayleigh quotient.
-
-    With a noise level they maximise mean gain inside / (noise + mean gain outside), over visible
-    space. `domain` says whether arrivals are uniform in direction cosine or in angle.
-    """
-    require_between("center", center, -1, 1)
-    require_line(elements, half_width, spacing)
-    require_choice("domain", domain, ("phase", "angle"))
-    if noise_to_interference_db is not None:
-        require_between("noise_to_interference_db", noise_to_interference_db, *NOISE_RANGE_DB)
-    plain = steer(slepian_weights(elements, half_width, spacing), center, spacing)
-    if domain == "phase" and noise_to_interference_db is None:
-        return plain
-    positions = spacing * np.arange(elements)
-    return concentrate([positions], [center], [half_width], plain, domain, noise_to_interference_db)
 
 
 def concentrate(
@@ -49,6 +22,10 @@ def concentrate(
     noise_to_interference_db: float | None,
 ) -> NDArray[np.complex128]:
     """The best weights for an interval (one axis given) or an ellipse (two), shaped as `plain`.
+
+    With a noise level they maximise mean gain inside / (noise + mean gain outside), over visible
+    space; without, the share of the gain inside. `domain` says whether arrivals are uniform in
+    direction cosine or in angle.
 
     Where the top eigenvalues coincide in floating point, the result is the member of their
     eigenspace that is nearest to `plain`, the separable Slepian beam.
@@ -69,7 +46,7 @@ def concentrate(
         against = reduce(np.kron, [_visible(axis, domain) + _hidden(axis) for axis in positions])
     else:
         against = None
-    values, vectors = eigh(inside, against)
+    values, vectors = scipy.linalg.eigh(inside, against)
     best = np.linalg.qr(vectors[:, values >= values[-1] * (1 - tolerance)])[0]
     overlap = best.conj().T @ plain.ravel()
     weights = best @ overlap if np.linalg.norm(overlap) > 1e-6 else best[:, -1]
@@ -83,7 +60,7 @@ def _lags(positions: NDArray) -> NDArray:
 def _visible(positions: NDArray, domain: Domain) -> NDArray:
     """The gain's integral over visible space, as a matrix."""
     if domain == "angle":
-        return np.pi * j0(2 * np.pi * _lags(positions))
+        return np.pi * scipy.special.j0(2 * np.pi * _lags(positions))
     return 2 * mean_gain_matrix(positions, 1)
 
 
@@ -96,7 +73,7 @@ def _hidden(positions: NDArray) -> NDArray:
 def _angle_nodes(low: float, high: float, aperture: float) -> tuple[NDArray, NDArray, float]:
     """Gauss-Legendre angles between two direction cosines, weights of sum 1, and the span."""
     first, last = np.arcsin(np.clip([low, high], -1, 1))
-    nodes, weights = roots_legendre(32 + 16 * int((last - first) * aperture / 8))
+    nodes, weights = scipy.special.roots_legendre(32 + 16 * int((last - first) * aperture / 8))
     return (first + last) / 2 + (last - first) / 2 * nodes, weights / 2, last - first
 
 
@@ -124,7 +101,7 @@ def _ellipse(
         radius = np.maximum(
             2 * np.pi * np.hypot(half_widths[0] * up, half_widths[1] * across), 1e-30
         )
-        matrix = 2 * j1(radius) / radius
+        matrix = 2 * scipy.special.j1(radius) / radius
         if any(centers):
             matrix = matrix * np.exp(2j * np.pi * (centers[0] * up + centers[1] * across))
         return matrix.reshape(size, size), np.pi * half_widths[0] * half_widths[1]

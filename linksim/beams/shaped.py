@@ -5,33 +5,19 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from linksim.beams.limits import require_line
-from linksim.beams.slepian import max_half_width, mean_gain_matrix
+from linksim.beams.slepian import mean_gain_matrix
 
 _POINTS_PER_LOBE = 8
 _SHARPNESS = (2, 16, 128, 1024)
+_MAX_ROOTS = 128
 _TIE = 10 ** (-0.01 / 10)
 
 # Maps real parameters to the field over the region, and a gradient by that field back to them.
 _Forward = Callable[[NDArray], tuple[NDArray, Callable[[NDArray], NDArray]]]
 
 
-def broadened_weights(
-    elements: int, half_width: float, spacing: float = 0.5
-) -> NDArray[np.complex128]:
-    """Equal amplitudes, with phases that raise the lowest gain in the region."""
-    require_line(elements, half_width, spacing)
-    return broadened_on(spacing * np.arange(elements), min(half_width, max_half_width(spacing)))
-
-
-def flat_weights(elements: int, half_width: float, spacing: float = 0.5) -> NDArray[np.complex128]:
-    """The unit-norm weights with the highest lowest gain in the region."""
-    require_line(elements, half_width, spacing)
-    return flat_on(spacing * np.arange(elements), min(half_width, max_half_width(spacing)))
-
-
-def broadened_on(positions: NDArray, half_width: float) -> NDArray[np.complex128]:
-    """`broadened_weights` for elements at any positions. The best of several local optima."""
+def broadened_weights(positions: NDArray, half_width: float) -> NDArray[np.complex128]:
+    """Equal amplitudes, with phases that raise the lowest gain: the best of several climbs."""
     count = len(positions)
     uniform = np.full(count, count**-0.5, complex)
     if count == 1:
@@ -48,8 +34,8 @@ def broadened_on(positions: NDArray, half_width: float) -> NDArray[np.complex128
     return found if _lowest(rays @ found) * _TIE > _lowest(rays @ uniform) else uniform
 
 
-def flat_on(positions: NDArray, half_width: float) -> NDArray[np.complex128]:
-    """`flat_weights` for elements at any positions, from the leading Slepian sequences."""
+def flat_weights(positions: NDArray, half_width: float) -> NDArray[np.complex128]:
+    """The unit-norm mix of the leading Slepian sequences with the highest lowest gain."""
     if len(positions) == 1:
         return np.ones(1, complex)
     # Only the span of the sequences matters here, so coinciding eigenvalues do no harm.
@@ -67,11 +53,40 @@ def flat_on(positions: NDArray, half_width: float) -> NDArray[np.complex128]:
 
         return rays @ unit.view(complex), backward
 
-    # Starting from chirps favours, among equally flat beams, those that load the elements evenly.
-    starts = [np.exp(1j * chirp) @ basis for chirp in _chirps(positions, half_width, 3)]
+    # The ramp in amplitude keeps the pattern's zeros off the unit circle, where they would stick.
+    ramp = np.linspace(1, 0.8, len(positions))
+    starts = [ramp * np.exp(1j * chirp) @ basis for chirp in _chirps(positions, half_width, 3)]
     best = _best_of(forward, [(start / np.linalg.norm(start)).view(float) for start in starts])
     weights = basis @ best.view(complex)
+    if len(positions) <= _MAX_ROOTS and np.allclose(np.diff(positions, 2), 0):
+        weights = _evenest(weights)
     return weights * np.exp(-1j * np.angle(weights.sum())) / np.linalg.norm(weights)
+
+
+def _evenest(weights: NDArray) -> NDArray[np.complex128]:
+    """Weights with the same pattern and a lower peak, which lose less to a per-element limit.
+
+    Mirroring a zero of the array's polynomial in the unit circle changes no gain. This searches
+    greedily, from several fixed starts, for which zeros to mirror.
+    """
+    zeros = np.roots(weights[::-1])
+    zeros = zeros[np.abs(np.abs(zeros) - 1) > 1e-3, None]
+    z = np.exp(-2j * np.pi * np.arange(len(weights)) / len(weights))
+    mirrors = (1 - zeros.conj() * z) / (z - zeros)
+    rng = np.random.default_rng(0)
+    best = weights
+    for _ in range(16 if len(zeros) else 0):
+        mirrored = rng.random(len(zeros)) < 0.5
+        while True:
+            spectrum = np.fft.fft(weights) * mirrors[mirrored].prod(axis=0)
+            trials = np.fft.ifft(spectrum * np.where(mirrored[:, None], mirrors.conj(), mirrors))
+            peaks, current = np.abs(trials).max(axis=1), np.fft.ifft(spectrum)
+            if peaks.min() >= _TIE * np.abs(current).max():
+                break
+            mirrored[peaks.round(9).argmin()] ^= True
+        if np.abs(current).max() < _TIE * np.abs(best).max():
+            best = current
+    return best
 
 
 def _rays(positions: NDArray, half_width: float) -> NDArray[np.complex128]:

@@ -5,8 +5,8 @@ After Hesham Sharkas, "A New Array Synthesizer Based on Slepian Functions". A re
 """
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
-from scipy.linalg import eigh_tridiagonal
 
 from linksim.beams.array import PlanarArray
 from linksim.beams.limits import require_line
@@ -58,7 +58,8 @@ def slepian_weights(elements: int, half_width: float, spacing: float = 0.5) -> N
     diagonal = ((elements - 1) / 2 - index) ** 2 * cosine
     beside = index[1:] * (elements - index[1:]) / 2
     top = (elements - 1, elements - 1)
-    vector = np.abs(eigh_tridiagonal(diagonal, beside, select="i", select_range=top)[1][:, 0])
+    vectors = scipy.linalg.eigh_tridiagonal(diagonal, beside, select="i", select_range=top)[1]
+    vector = np.abs(vectors[:, 0])
     taper = np.maximum(vector + vector[::-1], _SMALLEST_WEIGHT)
     return taper / np.linalg.norm(taper)
 

@@ -1,0 +1,95 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from linksim.beams import (
+    PlanarArray,
+    Recipe,
+    build_codebook,
+    codebook_from_weights,
+    codebook_warnings,
+    identical,
+    pattern,
+    pattern_db,
+    spherical_coverage,
+)
+
+LINE = PlanarArray(1, 16)
+
+
+def warnings_of(array, *recipe, **options):
+    return codebook_warnings(build_codebook(array, Recipe(*recipe, **options)))
+
+
+def test_pattern_matches_the_plain_sum_in_any_block_size(monkeypatch):
+    monkeypatch.setattr(pattern, "BLOCK", 100)
+    array, rng = PlanarArray(3, 2, (0.7, 0.4), (1, 2), (3, 1.5)), np.random.default_rng(0)
+    weights = rng.standard_normal((2, 5, 3, 8)).view(complex)
+    up, across = rng.uniform(-1, 1, (7, 1)), rng.uniform(-1, 1, 6)
+    field = np.einsum("abrc,uvrc->abuv", weights, array.response(*np.broadcast_arrays(up, across)))
+    assert_allclose(pattern_db(array, weights, up, across), 20 * np.log10(np.abs(field)))
+
+
+def test_identical_ignores_only_the_common_phase():
+    book = build_codebook(LINE, Recipe("slepian", ((1, 4),)))
+    turned = book.finest.weights * np.exp(1j * np.arange(4))[:, None, None]
+    assert identical(book, replace(book, stages=(replace(book.finest, weights=turned),)))
+    assert not identical(
+        book, build_codebook(LINE, Recipe("slepian", ((1, 4),), width_scale=1.001))
+    )
+    assert not identical(book, build_codebook(LINE, Recipe("slepian", ((1, 5),))))
+
+
+def test_a_sound_codebook_has_no_warning():
+    # These beams cross 3.91 and 3.70 dB down.
+    assert warnings_of(LINE, ("subarray", "dft"), ((1, 4), (1, 4))) == []
+
+
+def test_deep_crossovers():
+    # 12 beams on 16 elements: 20 log10(16 sin(pi / 24) / sin(2 pi / 3)) = 7.65 dB.
+    for array, stages in ((LINE, ((1, 12),)), (PlanarArray(16, 1), ((12, 1),))):
+        (warning,) = warnings_of(array, "dft", stages)
+        assert "stage 1: 7.6 dB" in warning
+    assert "(stage 1: in a null)" in warnings_of(LINE, "dft", ((1, 4), (1, 4)))[0]
+
+
+def test_imported_beams_are_checked_for_gaps_too():
+    weights = build_codebook(LINE, Recipe("dft", ((1, 12),))).finest.weights
+    assert "stage 1: 7.6 dB" in codebook_warnings(codebook_from_weights(LINE, weights))[0]
+
+
+def test_invisible_centres():
+    # The four corners are at (0.75, 0.75), which is 1.06 from boresight.
+    (warning,) = warnings_of(PlanarArray(4, 4), "dft", ((4, 4),))
+    assert warning.startswith("4 of 16 regions have their centre outside visible space")
+
+
+def test_grating_lobes_come_with_the_usable_range():
+    # 1 / 0.625 - 1 = sin(36.9 degrees).
+    array = PlanarArray(1, 4, (2, 0.625))
+    assert warnings_of(array, "dft", ((1, 8),), (-36, 36)) == []
+    (warning,) = warnings_of(array, "dft", ((1, 8),), (-40, 40))
+    assert warning.startswith("2 of 8 regions have grating lobes: in azimuth")
+    assert "+/-36.9 degrees" in warning
+
+
+def test_coverage_is_weighted_by_area():
+    # Any unit-norm beam of a half-wavelength line has a mean gain of 1 over the sphere (lemma 2).
+    for array in (LINE, PlanarArray(16, 1)):
+        book = build_codebook(array, Recipe("slepian", ((1, 1),), (10, 40), (10, 40)))
+        gain_db = spherical_coverage(book, lambda zenith, azimuth: 0 * zenith, 1)
+        assert np.mean(10 ** (gain_db / 10)) == pytest.approx(1, abs=0.005)
+
+
+@pytest.mark.parametrize("panels", [1, 2, 3])
+def test_panels_add_their_coverage(panels):
+    # Each element sees a quarter of the azimuths, and the half of the sphere within 30 degrees of
+    # the horizon.
+    def element(zenith_deg, azimuth_deg):
+        return np.where((np.abs(azimuth_deg) < 45) & (np.abs(zenith_deg - 90) < 30), 5, -30)
+
+    book = build_codebook(PlanarArray(1, 1), Recipe("dft", ((1, 1),)))
+    covered = spherical_coverage(book, element, panels) == 5
+    assert covered.mean() == pytest.approx(panels / 8, abs=0.002)
