@@ -1,5 +1,6 @@
 """Lists of sites, UEs and UE tracks."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -146,7 +147,8 @@ def read_tracks(path: PathLike, origin: Origin | None) -> tuple[Track, ...]:
     for row, ue in enumerate(table.words(table.one_of("ue"))):
         if not ue:
             raise table.error(row, "ue is empty; each waypoint needs its UE's name or number")
-        rows_of.setdefault(ue, []).append(row)
+        # A spreadsheet may write UE 7 as 7.0 in some rows.
+        rows_of.setdefault(re.sub(r"^(\d+)[.,]0$", r"\1", ue), []).append(row)
 
     tracks = []
     for ue, listed in rows_of.items():

@@ -18,9 +18,11 @@ from linksim.scenario.files.text import PathLike, decode, read_bytes, shown
 from linksim.scenario.files.workbook import MAX_COLUMNS, Row, read_sheets
 
 MAX_TITLE_ROWS = 100
+MAX_LINE_LENGTH = 100_000
 _DELIMITERS = ",;\t| "
 _BLANKS = frozenset({"", "-", "na", "n/a", "null", "none"})
 _FLAGS = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|average|mean):?", re.I)
 _UNITS = {"deg": "°|deg|degrees", "m": "m", "dbm": "dbm", "dbi": "dbi", "ms": "ms", "s": "s"}
 
 
@@ -87,7 +89,7 @@ class Table:
 
     def words(self, name: str) -> tuple[str, ...]:
         """A text column; empty strings where it is not given."""
-        return tuple(self.text.get(name, [""] * len(self)))
+        return tuple(" ".join(cell.split()) for cell in self.text.get(name, [""] * len(self)))
 
     def numbers(self, name: str, *, required: bool = True) -> NDArray[np.float64]:
         """A column's values, within its range; NaN where an optional one is not given."""
@@ -158,7 +160,9 @@ class Table:
     @cached_property
     def _decimal_marks(self) -> set[str]:
         numeric = (text for name, text in self.text.items() if self.columns[name].high < math.inf)
-        return cells.decimal_marks(map(cells.tidy, chain.from_iterable(numeric)))
+        marks = cells.decimal_marks(map(cells.tidy, set(chain.from_iterable(numeric))))
+        # A workbook's stored numbers come with a point whatever its author types.
+        return marks if self.delimiter else marks - {"."}
 
 
 def read_table(path: PathLike, columns: Sequence[Column], *, max_rows: int, expected: str) -> Table:
@@ -211,7 +215,7 @@ def _place(source: str, delimiter: str, line: int) -> str:
 
 
 def _csv_rows(text: str, delimiter: str, path: PathLike) -> Iterator[Row]:
-    lines = (match[0] for match in re.finditer(r".*\n|.+", text))
+    lines = _lines(text)
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip().removeprefix("#").strip() for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -228,6 +232,13 @@ def _csv_rows(text: str, delimiter: str, path: PathLike) -> Iterator[Row]:
                 yield start, row
     except csv.Error as error:
         raise InputError(f"{path}, line {end + 1}: cannot be read as CSV: {error}") from None
+
+
+def _lines(text: str) -> Iterator[str]:
+    for match in re.finditer(r".*\n|.+", text):
+        if match.end() - match.start() > MAX_LINE_LENGTH:
+            raise csv.Error(f"it has more than {MAX_LINE_LENGTH:,} characters")
+        yield match[0]
 
 
 def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
@@ -268,6 +279,8 @@ def _match_headings(headings: list[str], names: dict[str, str], source: str) -> 
 
 def _fill(table: Table, rows: Iterable[Row], places: dict[str, int], max_rows: int) -> None:
     width = max(place for place, heading in enumerate(table.headings) if heading) + 1
+    last: list[str] = []
+    short_rows = 0
     for line, row in rows:
         if row == table.headings or (row[0].startswith("#") and not _has_numbers(row, places)):
             continue
@@ -279,12 +292,18 @@ def _fill(table: Table, rows: Iterable[Row], places: dict[str, int], max_rows: i
             )
         if len(table) == max_rows:
             raise InputError(f"{table.source}: is over the limit of {max_rows:,} rows")
-        row += [""] * (width - len(row))
+        last = row
+        short_rows += len(row) < width
+        row = row + [""] * (width - len(row))
         table.lines.append(line)
         for name, place in places.items():
             table.text[name].append(row[place])
     if not table.lines:
         raise InputError(f"{table.source}: has a header but no rows")
+    if _SUMMARY.fullmatch(label := next(filter(None, last))):
+        raise table.error(-1, f"{shown(label)} marks this row as a summary; remove the row")
+    if table.delimiter and short_rows == 1 < len(table) and len(last) <= max(places.values()):
+        raise table.error(-1, f"has only {len(last)} of {width} cells; is the file cut short?")
 
 
 def _has_numbers(row: list[str], places: dict[str, int]) -> bool:

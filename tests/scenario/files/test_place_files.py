@@ -108,12 +108,18 @@ def test_workbook_with_a_cover_sheet_and_merged_cells(tmp_path):
         (f"{HEAD},Power (W)\n1,2,3,4,5", "name it power_dbm"),
         (f"{HEAD},tilt\n1,2,3,4,5", "name it downtilt_deg"),
         (f'{HEAD},name\n1,2,3,4,"A\n1,2,3,4,B\n', "line 2: a quote"),
+        (f"name,{HEAD}\nA,1,2,3,4\nTotal,1,2,3,4", "line 3: 'Total' marks this row as a summary"),
+        (f"{HEAD},power_dbm\n1,2,3,4,30\n1,2,3,12", "line 3: has only 4 of 5 cells"),
         pytest.param(HEAD + "\n1,2,3,4" * 10_001, "limit of 10,000 rows", id="long"),
     ],
 )
 def test_faults_are_named(save, text, message):
     with pytest.raises(InputError, match=message):
         read_sites(save(text))
+
+
+def test_names_lose_odd_spaces(save):
+    assert read_sites(save(f"{HEAD},name\n1,2,3,4, Old\xa0town ")).name == ("Old town",)
 
 
 def test_compass_azimuth(save):
@@ -161,7 +167,7 @@ def test_faults_in_ue_lists(save, text, origin, message):
 
 
 def test_tracks(save):
-    text = "ue,time_s,x_m,y_m,roll_deg\ncar,1.1,5,6,20\n7,0,9,9,\ncar,0,1,2,10\n"
+    text = "ue,time_s,x_m,y_m,roll_deg\ncar,1.1,5,6,20\n7.0,0,9,9,\ncar,0,1,2,10\n"
     car, other = read_tracks(save(text), None)
     assert (car.ue, other.ue) == ("car", "7")
     assert np.array([car.time_ms, car.x_m, car.roll_deg]).tolist() == [[0, 1100], [1, 5], [10, 20]]

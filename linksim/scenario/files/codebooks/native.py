@@ -87,6 +87,8 @@ def read(path: PathLike, array: PlanarArray, options: Options) -> Codebook:
 
 def parse(text: str, path: PathLike, array: PlanarArray) -> Document:
     """A checked document that is meant for `array`."""
+    if text.count(",") > 2 * assembly.MAX_WEIGHTS + 100 * MAX_BEAMS:
+        raise InputError(f"{path}: is over the limit of {assembly.MAX_WEIGHTS:,} weights")
     try:
         content = json.loads(text, object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError) as error:

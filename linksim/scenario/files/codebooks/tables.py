@@ -192,7 +192,8 @@ def _stated(table: Table, name: str, beam: Integers) -> list[int | None]:
         if word and earlier is None:
             rows[b] = row
         elif word and earlier is not None and word.lower() != words[earlier].lower():
-            raise table.error(row, f"{name} is {shown(word)}, unlike earlier in the same beam")
+            found = f"{name} is {shown(word)}, but {shown(words[earlier])} earlier in the same beam"
+            raise table.error(row, found)
     return rows
 
 
