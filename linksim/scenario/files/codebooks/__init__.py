@@ -9,7 +9,7 @@ from linksim.beams.array import PlanarArray
 from linksim.beams.codebook import Codebook
 from linksim.beams.hardware import Hardware, realize
 from linksim.errors import InputError
-from linksim.scenario.files.codebooks import matrices, native, ns3, tables
+from linksim.scenario.files.codebooks import matrices, native, ns3, table_export, tables
 from linksim.scenario.files.codebooks.assembly import Options, check_size
 from linksim.scenario.files.text import MAX_FILE_BYTES, PathLike, write_bytes
 
@@ -86,9 +86,9 @@ def write_codebook(
         case "json":
             data = native.dump(codebook, hardware)
         case "csv":
-            data = tables.dump_csv(codebook, hardware, path)
+            data = table_export.dump_csv(codebook, hardware, path)
         case "oran":
-            data = tables.dump_oran(codebook, iq_bits, path)
+            data = table_export.dump_oran(codebook, iq_bits, path)
         case "npy":
             data = matrices.dump_npy(codebook, hardware)
         case "npz":

@@ -1,20 +1,15 @@
-"""Codebooks as tables with a row for each beam and element: plain CSV and O-RAN style."""
+"""Codebooks from tables with a row for each beam and element: plain CSV and O-RAN style."""
 
-import csv
-import io
 import re
-from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from linksim.beams.array import PlanarArray
 from linksim.beams.codebook import Codebook
-from linksim.beams.hardware import Hardware, codes
 from linksim.errors import InputError
 from linksim.scenario.files.codebooks import assembly
-from linksim.scenario.files.codebooks.assembly import Options, Parents, Weights
+from linksim.scenario.files.codebooks.assembly import Options, Parents
 from linksim.scenario.files.table import Column, Table, read_table
 from linksim.scenario.files.text import PathLike, shown
 
@@ -22,8 +17,8 @@ Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]
 
 MAX_ROWS = 2**20 - 1  # With the header, what a spreadsheet holds.
-_REGION = ("up_low", "up_high", "across_low", "across_high")
-_POSITION = ("z_wavelengths", "y_wavelengths")
+REGION = ("up_low", "up_high", "across_low", "across_high")
+POSITION = ("z_wavelengths", "y_wavelengths")
 _COLUMNS = (
     Column("stage", (), 0, 1000),
     Column("beam", ("beam_id", "beam_index"), 0, 1e9),
@@ -41,7 +36,7 @@ _COLUMNS = (
     Column("iq_bits", (), 1, 16),
     Column("beam_type"),
     Column("parents", ("parent", "coarse_beam_ids"), hints=("parents",)),
-    *(Column(name, (), -1e6, 1e6) for name in (*_REGION, *_POSITION)),
+    *(Column(name, (), -1e6, 1e6) for name in (*REGION, *POSITION)),
     Column("linksim_format", (), 1, 1e9),
 )
 
@@ -111,7 +106,7 @@ def _elements(table: Table, array: PlanarArray, options: Options) -> Integers:
         places = (
             divmod(element, array.shape[0])[::-1] if by_column else divmod(element, array.shape[1])
         )
-    for axis, name in enumerate(_POSITION):
+    for axis, name in enumerate(POSITION):
         if name in table:
             theirs, ours = table.numbers(name), array.positions(axis)[places[axis]]
             theirs, ours = theirs - theirs.min(), ours - ours.min()
@@ -125,10 +120,10 @@ def _elements(table: Table, array: PlanarArray, options: Options) -> Integers:
     return places[0] * array.shape[1] + places[1]
 
 
-def _values(table: Table) -> Weights:
+def _values(table: Table) -> NDArray[np.inexact]:
     form = table.one_of("phase_deg", "phase_rad", "real", "i")
     if form == "real":
-        return np.asarray(table.numbers("real") + 1j * table.numbers("imag"), np.complex128)
+        return table.numbers("real") + 1j * table.numbers("imag")
     if form == "i":
         return _signed(table, "i") + 1j * _signed(table, "q")
     phase = np.radians(table.numbers(form)) if form == "phase_deg" else table.numbers(form)
@@ -247,90 +242,13 @@ def _parents(
 
 
 def _regions(table: Table, beam: Integers) -> Floats | None:
-    if not any(any(table.words(name)) for name in _REGION):
+    if not any(any(table.words(name)) for name in REGION):
         return None
     edges = []
-    for name in _REGION:
+    for name in REGION:
         rows = _stated(table, table.one_of(name), beam)
         if None in rows:
             row = int(np.argmax(beam == rows.index(None)))
             raise table.error(row, f"{name} is empty; give a region for every beam or for none")
         edges.append(table.numbers(name, required=False)[np.array(rows)])
     return np.column_stack(edges)
-
-
-def dump_csv(codebook: Codebook, hardware: Hardware | None, path: PathLike) -> bytes:
-    def beams() -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-        for s, stage in enumerate(codebook.stages):
-            values = {
-                "amplitude": abs(stage.weights),
-                "phase_deg": np.angle(stage.weights, deg=True),
-            }
-            if hardware is not None:
-                amplitude, phase = codes(stage.weights, hardware)
-                coded = {"amplitude_code": amplitude, "phase_code": phase}
-                values |= {name: code for name, code in coded.items() if code is not None}
-            for b, parents in enumerate(stage.parents):
-                each = {name: value[b] for name, value in values.items()}
-                once = dict(zip(_REGION, stage.regions[b].tolist(), strict=True))
-                yield (
-                    {"stage": s, "beam": b} | each,
-                    {"parents": " ".join(map(str, parents))} | once,
-                )
-
-    return _dump(codebook, beams(), path)
-
-
-def dump_oran(codebook: Codebook, iq_bits: int, path: PathLike) -> bytes:
-    if iq_bits not in range(1, 17):
-        raise InputError(f"{path}: iq_bits is {iq_bits}; it must be a whole number from 1 to 16")
-    half = 2 ** (iq_bits - 1)
-
-    def beams() -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-        first_before, first = 0, 1
-        for stage in codebook.stages:
-            for b, weights in enumerate(stage.weights):
-                scaled = weights / abs(weights).max() * max(half - 1, 1)
-                i, q = np.clip(np.rint([scaled.real, scaled.imag]), -half, half - 1).astype(int)
-                if not (i.any() or q.any()):
-                    raise InputError(f"{path}: with iq_bits = {iq_bits}, a beam is only zeros")
-                kind = "fine" if stage is codebook.finest else "coarse"
-                coarse = " ".join(str(first_before + parent) for parent in stage.parents[b])
-                once = dict(zip(_REGION, stage.regions[b].tolist(), strict=True))
-                yield (
-                    {"beam_id": first + b, "beam_type": kind, "i": i, "q": q, "iq_bits": iq_bits},
-                    {"coarse_beam_ids": coarse} | once,
-                )
-            first_before, first = first, first + len(stage)
-
-    return _dump(codebook, beams(), path)
-
-
-def _dump(
-    codebook: Codebook, beams: Iterator[tuple[dict[str, Any], dict[str, Any]]], path: PathLike
-) -> bytes:
-    """Each beam brings the cells of all its rows, and those of its first row alone."""
-    array = codebook.array
-    rows = sum(map(len, codebook.stages)) * array.size
-    if rows > MAX_ROWS:
-        raise InputError(f"{path}: would have {rows:,} rows; the limit is {MAX_ROWS:,}. Use .npz")
-    row, column = np.indices(array.shape)
-    places: dict[str, Any] = {
-        "element": row * array.shape[1] + column,
-        "row": row,
-        "column": column,
-    }
-    for name, axis, index in zip(_POSITION, (0, 1), (row, column), strict=True):
-        places[name] = array.positions(axis).round(9)[index]
-    stream = io.StringIO()
-    writer = csv.writer(stream, lineterminator="\n")
-    for each, once in beams:
-        each = dict(list(each.items())[:2]) | places | each
-        if not stream.tell():
-            writer.writerow([*each, *once, "linksim_format"])
-        columns = (np.broadcast_to(value, array.shape).ravel().tolist() for value in each.values())
-        extra = list(once.values())
-        for cells in zip(*columns, strict=True):
-            writer.writerow([*cells, *extra, assembly.FORMAT_NUMBER])
-            extra = [""] * len(once)
-    return stream.getvalue().encode()
