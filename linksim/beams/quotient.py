@@ -39,7 +39,7 @@ def concentrate(
         noise = 10 ** (noise_to_interference_db / 10)
         visible = reduce(np.kron, [_visible(axis, domain) for axis in positions])
         rest = visible[0, 0] - area
-        outside = (visible - area * inside) / rest if rest > 1e-4 else 0
+        outside = _semidefinite(visible - area * inside) / rest if rest > 1e-4 else 0
         against = noise * np.eye(plain.size) + outside
         tolerance = max(tolerance, 1e-13 / noise)
     elif domain == "angle":
@@ -51,6 +51,12 @@ def concentrate(
     overlap = best.conj().T @ plain.ravel()
     weights = best @ overlap if np.linalg.norm(overlap) > 1e-6 else best[:, -1]
     return (weights / np.linalg.norm(weights)).astype(complex).reshape(plain.shape)
+
+
+def _semidefinite(matrix: NDArray) -> NDArray:
+    """Without the slightly negative eigenvalues that quadrature leaves in a difference."""
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(values, 0)) @ vectors.conj().T
 
 
 def _lags(positions: NDArray) -> NDArray:

@@ -42,7 +42,10 @@ def single_link_study(elements: int, link: SingleLink) -> Study:
     def chebyshev(sidelobe_db: float) -> NDArray:
         return chebyshev_weights(elements, sidelobe_db)
 
-    widths = [{"design_half_width": w} | _capacities(slepian(w), link) for w in _HALF_WIDTHS]
+    # On a long array the steps are coarse beside the region, so look about its own width too.
+    nearby = link.half_width * np.linspace(0.5, 2, 16) if link.half_width < 0.1 else []
+    scanned = np.union1d(_HALF_WIDTHS, np.round(nearby, 8))
+    widths = [{"design_half_width": w} | _capacities(slepian(w), link) for w in scanned]
     levels = [{"sidelobe_db": db} | _capacities(chebyshev(db), link) for db in _SIDELOBES_DB]
     width = max(widths, key=lambda row: row["mean"])["design_half_width"]
     level = max(levels, key=lambda row: row["mean"])["sidelobe_db"]
@@ -67,7 +70,7 @@ def single_link_study(elements: int, link: SingleLink) -> Study:
                 "interferers": crowd.interferers,
                 "slepian": mean_capacity(slepian(link.half_width), crowd).mean,
                 "dft": mean_capacity(dft_weights(elements), crowd).mean,
-                "best_slepian": _best_mean(slepian, _HALF_WIDTHS, crowd),
+                "best_slepian": _best_mean(slepian, scanned, crowd),
                 "best_chebyshev": _best_mean(chebyshev, _SIDELOBES_DB, crowd),
             }
             for crowd in crowds

@@ -57,15 +57,9 @@ def plot_mean_capacity(ax: Axes, study: Study, link: SingleLink) -> None:
 def plot_chebyshev(ax: Axes, study: Study) -> None:
     levels, means = _column(study.chebyshev, "sidelobe_db"), _column(study.chebyshev, "mean")
     ax.plot(levels, means, color=_CHEBYSHEV, linewidth=2)
-    ax.axhline(float(study.table[0]["mean"]), color=_SLEPIAN, linestyle="-.", linewidth=1.2)
-    ax.annotate(
-        str(study.table[0]["weights"]),
-        (levels[-1], float(study.table[0]["mean"])),
-        xytext=(0, -14),
-        textcoords="offset points",
-        ha="right",
-        color=_SLEPIAN,
-    )
+    mean, name = float(study.table[0]["mean"]), str(study.table[0]["weights"])
+    ax.axhline(mean, color=_SLEPIAN, linestyle="-.", linewidth=1.2, label=name)
+    ax.legend(loc="lower right")
     ax.set(xlabel="Side lobes under the peak (dB)", title="Chebyshev")
 
 

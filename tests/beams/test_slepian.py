@@ -143,6 +143,14 @@ def test_limits_on_width_and_steering():
     assert line_gain(beam, -1, 0.625) == pytest.approx(line_gain(beam, 0.6, 0.625))
 
 
+@pytest.mark.parametrize(("half_width", "sign"), [(0.6, 1), (0.65, -1)])
+def test_skew_symmetry_begins_only_beyond_the_widest_region(half_width, sign):
+    # The paper: skew-symmetric for even M with sinc(kdW) < 0, here from W = 0.625.
+    top = np.linalg.eigh(concentration_matrix(4, half_width, 0.8))[1][:, -1]
+    assert_allclose(top, sign * top[::-1])
+    assert (half_width > max_half_width(0.8)) == (sign < 0)
+
+
 def test_largest_eigenvalue_beyond_one_period():
     # Two elements: 2W (1 + |sinc(2 W d)|), by hand.
     assert largest_eigenvalue(2, 0.9, 0.8) == pytest.approx(1.8 * (1 + abs(np.sinc(1.44))))

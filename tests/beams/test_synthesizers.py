@@ -217,6 +217,13 @@ def test_quadrature_over_an_ellipse_matches_the_bessel_form():
     assert clipped == pytest.approx(area, rel=1e-3)
 
 
+def test_a_clipped_ellipse_survives_very_low_noise():
+    options = {"width_scale": 5, "region_shape": "ellipse", "noise_to_interference_db": -80}
+    recipe = Recipe("slepian", ((1, 3),), elevation_deg=(20, 90), **options)
+    weights = build_codebook(PlanarArray(3, 4, (0.1, 0.1)), recipe).finest.weights
+    assert_allclose(np.linalg.norm(weights, axis=(1, 2)), 1)
+
+
 def test_an_option_without_effect_is_refused():
     with pytest.raises(InputError, match="sidelobe_db has no effect on dft"):
         beam_weights("dft", 8, 0.1, sidelobe_db=30)
