@@ -43,7 +43,7 @@ def single_link_study(elements: int, link: SingleLink) -> Study:
         return chebyshev_weights(elements, sidelobe_db)
 
     # On a long array the steps are coarse beside the region, so look about its own width too.
-    nearby = link.half_width * np.linspace(0.5, 2, 16) if link.half_width < 0.1 else []
+    nearby = link.half_width * np.linspace(0.5, 2, 16) if link.half_width < 0.1 else np.empty(0)
     scanned = np.union1d(_HALF_WIDTHS, np.round(nearby, 8))
     widths = [{"design_half_width": w} | _capacities(slepian(w), link) for w in scanned]
     levels = [{"sidelobe_db": db} | _capacities(chebyshev(db), link) for db in _SIDELOBES_DB]
