@@ -1,0 +1,122 @@
+"""`linksim calibrate`: the channel in the standard's calibration set-ups."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from linksim._version import __version__
+from linksim.errors import InputError
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_FORMAT = 1
+_FILES = ("percentiles.csv", "calibration.json", "differences.csv", "differences.png")
+_MAX_DROPS = 10_000
+
+
+def calibrate(
+    setup: Annotated[
+        str,
+        Argument(help="large-scale (clause 7.8.1), or full-1 or full-2 (7.8.2, by BS antenna)."),
+    ],
+    environment: Annotated[str, Option(help="UMi, UMa or InH.")] = "UMi",
+    carrier_ghz: Annotated[float, Option(help="Power and bandwidth follow it.")] = 30.0,
+    spec_version: Annotated[str, Option(help="Of TR 38.901: 19.4 or 16.1.")] = "19.4",
+    out: Annotated[Path, Option(help="Folder for the results.")] = Path("reports/calibration"),
+    reference: Annotated[
+        Path | None, Option(help="A table with metric, percent and value to compare with.")
+    ] = None,
+    drops: Annotated[
+        int | None,
+        Option(help="Drops of 10 UEs a sector.", show_default="150 for large-scale, else 80"),
+    ] = None,
+    seed: Annotated[int, Option(help="Seed of the random draws.")] = 1,
+    force: Annotated[bool, Option("--force", help="Replace an earlier calibration.")] = False,
+) -> None:
+    """Run a calibration of TR 38.901 clause 7.8, and compare it with a reference."""
+    from tqdm import tqdm
+
+    from linksim.beams.limits import require_count
+    from linksim.study.calibration import Calibration
+    from linksim.study.calibration_tables import differences, percentiles, read_reference
+
+    calibration = Calibration(setup, environment, carrier_ghz, spec_version)
+    drops = calibration.setup.drops if drops is None else drops
+    require_count("--drops", drops, _MAX_DROPS)
+    if seed < 0:
+        raise InputError(f"--seed is {seed}; it must be 0 or more")
+    expected = read_reference(reference, calibration) if reference else None
+    _make_room(out, reference, force)
+
+    samples = calibration.samples(seed, tqdm(range(drops), unit="drop", leave=False, disable=None))
+    found = percentiles(samples)
+    settings = {"setup": setup, "environment": environment, "carrier_ghz": carrier_ghz}
+    settings |= {"spec_version": spec_version, "drops": drops, "seed": seed}
+    record = json.dumps({"format": _FORMAT, "version": __version__, **settings}, indent=2) + "\n"
+    files = {"percentiles.csv": _csv(found), "calibration.json": record.encode()}
+    title = f"{setup}, {environment}, {carrier_ghz:g} GHz, TR 38.901 v{spec_version}"
+    typer.echo(f"{title}: {samples['sir_db'].size} UEs in {drops} drop(s)\n")
+    typer.echo(_describe_percentiles(found))
+    if expected is not None:
+        from linksim.report.calibration_figures import calibration_image
+
+        apart = differences(samples, expected, seed)
+        files |= {
+            "differences.csv": _csv(apart),
+            "differences.png": calibration_image(apart, title),
+        }
+        typer.echo("\n" + _describe_differences(apart))
+    try:
+        for name in _FILES:
+            if name in files:
+                (out / name).write_bytes(files[name])
+            else:
+                (out / name).unlink(missing_ok=True)
+    except OSError as error:
+        raise _unwritable(error) from None
+    typer.echo(f"\nResults: {out}")
+
+
+def _make_room(out: Path, reference: Path | None, force: bool) -> None:
+    if out.exists() and not out.is_dir():
+        raise InputError(f"--out is {out}, which is a file; it must be a folder")
+    for path in (out / name for name in _FILES if (out / name).exists()):
+        if reference and path.samefile(reference):
+            raise InputError(f"--reference is {path}, which would be replaced; use another --out")
+        if not force:
+            raise InputError(f"{path} exists; choose another --out, or pass --force to replace it")
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise _unwritable(error) from None
+
+
+def _unwritable(error: OSError) -> InputError:
+    return InputError(f"{error.filename} cannot be written: {error.strerror}")
+
+
+def _csv(table: "DataFrame") -> bytes:
+    return table.to_csv(index=False, float_format="%.6g", lineterminator="\n").encode()
+
+
+def _describe_percentiles(found: "DataFrame") -> str:
+    lines = [f"{'Percentile':<24}{5:>9}{50:>9}{95:>9}"]
+    for metric, part in found[found.percent.isin((5, 50, 95))].groupby("metric", sort=False):
+        lines.append(f"{metric:<24}" + "".join(f"{value:9.2f}" for value in part.value))
+    return "\n".join(lines)
+
+
+def _describe_differences(apart: "DataFrame") -> str:
+    lines = [f"{'Less the reference':<24}{'Median':>12}{'Largest':>12}  At"]
+    for metric, part in apart.groupby("metric", sort=False):
+        relative = part.difference_percent.notna().any()
+        gap, unit = (part.difference_percent, "%") if relative else (part.difference, " dB")
+        median = "".join(f"{value:+.2f}{unit}" for value in gap[part.percent == 50])
+        worst = gap.abs().idxmax()
+        largest = f"{gap[worst]:+.2f}{unit}"
+        lines.append(f"{metric:<24}{median:>12}{largest:>12}  {part.percent[worst]:g}%")
+    return "\n".join(lines)
