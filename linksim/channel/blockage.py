@@ -11,12 +11,11 @@ from linksim.channel import fields
 from linksim.channel.state import Surroundings
 from linksim.channel.streams import Streams
 from linksim.channel.tables import table
-from linksim.compiled.functions import asin_deg, atan2_deg, cos, phasor
+from linksim.compiled.functions import asin_deg, atan2_deg, phasor
 from linksim.compiled.jit import inline, step
 from linksim.compiled.lanes import (
     Lanes,
     absolute,
-    copysign,
     if_less,
     maximum,
     nearest,
@@ -54,7 +53,8 @@ class Blockers:
         self._surroundings = surroundings
         self._sizes_deg = [rng.uniform(*data[key], shape) for key in ("width_deg", "height_deg")]
         self._fresnel = np.full(shape, math.pi * data["distance_m"] / model.wavelength_m)
-        speed_m_per_s = blockage.blocker_speed_kmh / 3.6
+        self._speed_m_per_s = blockage.blocker_speed_kmh / 3.6
+        # The fields' clock runs in metres that a blocker has moved, so it also serves speed zero.
         self._waves = np.concatenate(
             [
                 fields.draw_waves(
@@ -62,7 +62,7 @@ class Blockers:
                     1,
                     surroundings.layout.period_m,
                     rng,
-                    correlation_time_s=distance_m / speed_m_per_s if speed_m_per_s else math.inf,
+                    correlation_time_s=distance_m,
                 )
                 for distance_m in (
                     data["correlation_distance_m"][key] for key in ("outdoor", "indoor")
@@ -75,8 +75,8 @@ class Blockers:
         azimuth_deg = np.zeros_like(self._fresnel)
         if azimuth_deg.size:
             points = self._surroundings.points(ues_m)
-            # Floors lie far apart in time, which leaves them uncorrelated.
-            points[:, 2] = time_s + 200 * points[:, 2]
+            # Floors lie far apart on the fields' clock, which leaves them uncorrelated.
+            points[:, 2] = self._speed_m_per_s * time_s + 200 * points[:, 2]
             group = self._surroundings.enclosures.indoor.astype(np.intp)
             azimuth_deg = 360 * ndtr(fields.evaluate(self._waves, group, points).T)
         regions = np.stack([azimuth_deg, *self._sizes_deg, self._fresnel], axis=-1)
@@ -92,8 +92,9 @@ def _apart_deg(angle_deg: Lanes, center_deg: float) -> Lanes:
 @inline
 def _edge(inside_deg: Lanes, fresnel: float) -> Lanes:
     """Eq. 7.6-23 for a ray `inside_deg` on the shadowed side of an edge (Table 7.6.4.1-3)."""
-    detour = maximum(1.0 / maximum(cos(inside_deg * (1 / 360)), 1e-3) - 1.0, 0.0)
-    slope = copysign(sqrt(detour * fresnel) * (math.pi / 2), inside_deg)
+    # 1 / cos a - 1 = 2 sin^2(a / 2) / cos a, which keeps its precision beside the edge.
+    half = phasor(inside_deg * (1 / 720))[1]
+    slope = half * sqrt(fresnel / maximum(0.5 - half * half, 1e-3)) * (math.pi / 2)
     return atan2_deg(slope, spread(1.0)) * (1 / 180)
 
 
