@@ -60,7 +60,7 @@ def asin_deg(sine: Lanes) -> Lanes:
 
 @inline
 def amplitude(level_db: Lanes) -> Lanes:
-    """10 ** (level_db / 20), within 5e-6 of its value, for levels within 700 dB of zero."""
+    """10 ** (level_db / 20), within 7e-6 of its value, for levels within 700 dB of zero."""
     octaves = level_db * 0.166096405
     whole = nearest(octaves)
     x = octaves - whole
