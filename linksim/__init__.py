@@ -1,1 +1,51 @@
-"""Which analog beam codebook should this millimetre-wave deployment use?"""
+"""Which analog beam codebook should this millimetre-wave deployment use?
+
+The public API is what `__all__` lists here and in `linksim.beams`. Names are imported on first use,
+so that the command line starts at once.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from linksim._version import __version__
+from linksim.errors import InputError, LinksimWarning
+
+if TYPE_CHECKING:
+    from linksim.network.candidates import Candidates
+    from linksim.network.radio import Radio
+    from linksim.scenario.scenario import Scenario, load_scenario
+    from linksim.study.result import Result, load_result
+    from linksim.study.simulate import simulate
+
+__all__ = [
+    "Candidates",
+    "InputError",
+    "LinksimWarning",
+    "Radio",
+    "Result",
+    "Scenario",
+    "__version__",
+    "load_result",
+    "load_scenario",
+    "simulate",
+]
+
+_MODULES = {
+    "Candidates": "network.candidates",
+    "Radio": "network.radio",
+    "Result": "study.result",
+    "Scenario": "scenario.scenario",
+    "load_result": "study.result",
+    "load_scenario": "scenario.scenario",
+    "simulate": "study.simulate",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'linksim' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"linksim.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

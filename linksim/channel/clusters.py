@@ -33,9 +33,10 @@ def clusters(
     """The clusters `[field, cluster, link]` of links in one condition, and `[common field, link]`.
 
     `draws[field, cluster, link]` is unit exponential for `DELAY` and unit normal for the rest;
-    `signs[angle, cluster, link]` is 1 or -1. Clusters are not sorted, but the first is the earliest:
-    exponential delays less their minimum are again independent and exponential, so one may be put
-    at zero. Each cluster thus keeps its identity while the draws change with the UE's place.
+    `signs[angle, cluster, link]` is 1 or -1. Clusters are not sorted, but the first is the
+    earliest: exponential delays less their minimum are again independent and exponential, so one
+    may be put at zero. Each cluster thus keeps its identity while the draws change with the UE's
+    place.
     """
     column, scaling = model.condition(condition), table("rays", model.version)
     count, k_db = column["clusters"], spreads.k_db

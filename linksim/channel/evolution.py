@@ -1,22 +1,23 @@
 """The channel as a function of time.
 
-The model is evaluated where the UEs are at regular updates. Between two updates, losses and clusters
-move linearly from the one to the next and the Doppler phase accumulates, so nothing jumps.
+The model is evaluated where the UEs are at regular updates. Between two updates, losses and
+clusters move linearly from the one to the next and the Doppler phase accumulates, so nothing jumps.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from linksim.channel.blockage import Blockage, Blockers, body_region
 from linksim.channel.clusters import AOA, POWER, ZOA, Singles
-from linksim.channel.geometry import wrap_deg
+from linksim.channel.geometry import Links, wrap_deg
 from linksim.channel.path_loss import Floats, out_of_range
 from linksim.channel.rays import PHASE_PERIOD, Paths, draw_couplings
-from linksim.channel.state import State, Surroundings
+from linksim.channel.state import Surroundings
 from linksim.channel.streams import Streams
 
 
@@ -30,7 +31,7 @@ class Snapshot:
     penetration_db: Floats
     paths: Paths
 
-    @property
+    @cached_property
     def gain(self) -> Floats:
         """What the three losses leave, as a ratio of powers."""
         return 10 ** (-(self.path_loss_db + self.shadowing_db + self.penetration_db) / 10)
@@ -58,7 +59,8 @@ class Channel:
         )
         self.out_of_range: dict[str, NDArray[np.bool_]] = {}
         self._updates = 0
-        self._start = self._end = first = self._state(0.0)
+        self._start = self._end = first = surroundings.at(track(0.0))
+        self._note_range(first.links)
         rng, power = streams("rays"), first.clusters[POWER]
         self._keys = rng.integers(2**32, size=power.shape[1:], dtype=np.uint32)
         self._couplings = draw_couplings(rng)
@@ -105,11 +107,13 @@ class Channel:
             paths,
         )
 
-    def _state(self, time_s: float) -> State:
-        state = self._surroundings.at(self._track(time_s))
-        for words, outside in out_of_range(self._surroundings.model, state.links).items():
+    def finish(self, time_s: float) -> None:
+        """Count where the UEs end up in `out_of_range`, which otherwise looks at each update."""
+        self._note_range(self._surroundings.layout.links(self._track(time_s)))
+
+    def _note_range(self, links: Links) -> None:
+        for words, outside in out_of_range(self._surroundings.model, links).items():
             self.out_of_range[words] = outside | self.out_of_range.get(words, False)
-        return state
 
     def _update(self) -> None:
         """Move on to the next interval."""
@@ -117,7 +121,8 @@ class Channel:
         if self._updates:
             self._travelled = self._travelled + self._advance
             self._travelled -= PHASE_PERIOD * np.rint(self._travelled / PHASE_PERIOD)
-        self._start, self._end = self._end, self._state(end_s)
+        self._start, self._end = self._end, self._surroundings.at(self._track(end_s))
+        self._note_range(self._start.links)
         self._updates += 1
         layout, here_m, there_m = (
             self._surroundings.layout,

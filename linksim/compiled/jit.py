@@ -6,7 +6,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from numba import njit
+import numba
+
+njit: Any = numba.njit  # its type stubs lack the options below
 
 # Kernels allocate nothing, so reference counting (`_nrt`) would only slow their inner calls.
 _OPTIONS: dict[str, Any] = {

@@ -10,13 +10,14 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 8
 
 Lanes: TypeAlias = Any
+intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 _INDEX = ir.IntType(32)
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
@@ -66,7 +67,7 @@ def _define(function: Any, arity: int, emit: Callable[..., Any], *, any_number: 
         numeric = all(kind == _lanes or isinstance(kind, types.Number) for kind in kinds)
         return _lanes if numeric and (any_number or _lanes in kinds) else None
 
-    typers = {1: lambda a: result(a), 2: lambda a, b: result(a, b)}
+    typers: dict[int, Any] = {1: lambda a: result(a), 2: lambda a, b: result(a, b)}
     typers[4] = lambda a, b, c, d: result(a, b, c, d)
     type_callable(function)(lambda _: typers[arity])
 

@@ -1,9 +1,9 @@
 """One end of the links, packed for the kernels: its panels' elements, geometry and beams.
 
-An array that is symmetric about its centre has a real basis: the cosine and the sine of each pair of
-opposite elements' phase. In it, a beam is a sum of terms, each a real combination of the row basis
-times a combination of the column basis. A steered taper is one term with real coefficients; any
-other weights take at most one complex term a row. Nothing is approximated.
+An array that is symmetric about its centre has a real basis: the cosine and the sine of each pair
+of opposite elements' phase. In it, a beam is a sum of terms, each a real combination of the row
+basis times a combination of the column basis. A steered taper is one term with real coefficients;
+any other weights take at most one complex term a row. Nothing is approximated.
 """
 
 from collections.abc import Sequence

@@ -56,9 +56,9 @@ class Tone:
 class Prober:
     """Answers probes on the links of one drop.
 
-    A gain is a ratio of powers, summed over all pairs of ports. It holds elements, beams, fading and
-    blockage, but neither the transmit power nor the snapshot's three losses. `power_mw[sector, BS
-    beam]` only ranks beams.
+    A gain is a ratio of powers, summed over all pairs of ports. It holds elements, beams, fading
+    and blockage, but neither the transmit power nor the snapshot's three losses. `power_mw[sector,
+    BS beam]` only ranks beams.
     """
 
     def __init__(

@@ -1,4 +1,5 @@
-"""The kernel that answers probes. It visits each link once, and shares its work among the probes."""
+"""The kernel that answers probes. It visits each link once, and shares its work among the
+probes."""
 
 from typing import NamedTuple
 

@@ -45,7 +45,8 @@ def _measured_dbi(table: NDArray, elevation_deg: Lanes, azimuth_deg: Lanes) -> L
 
 @step
 def look(end: End, panel: int, rays: NDArray, first: int, rows: int, seen: NDArray) -> None:
-    """Turn the unit vectors `rays[row, first:first + 3]` into the panel's frame, and find its fields.
+    """Turn the unit vectors `rays[row, first:first + 3]` into the panel's frame, and find its
+    fields.
 
     A field lies along the part of the port's axis that is across the ray (eq. 7.1-11 and 7.1-15).
     """

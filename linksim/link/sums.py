@@ -66,7 +66,7 @@ def ceiling(rays: Rays, groups: int, adding: int, weighed: NDArray) -> tuple[flo
 @step
 def one_beam(
     rays: Rays, groups: int, adding: int, offset_ghz: float, weighed: NDArray, bs_factor: NDArray
-) -> float:
+) -> np.float32:
     """The gain with one BS array factor, summed over the pairs of ports."""
     gain = np.float32(0)
     for pair in range(len(weighed)):
@@ -96,7 +96,8 @@ def one_beam(
 
 @inline
 def _project(first: int, stop: int, scaled: NDArray, basis: NDArray, out: NDArray) -> None:
-    """out[column] = sum over rows of scaled[row] x basis[row, column], a block of columns at a time."""
+    """out[column] = sum over rows of scaled[row] x basis[row, column], a block of columns at a
+    time."""
     for column in range(0, len(out), COLUMN_BLOCK):
         a_re = a_im = b_re = b_im = c_re = c_im = d_re = d_im = spread(0.0)
         for row in range(first, stop):

@@ -1,0 +1,59 @@
+"""The command line: parse, call, print."""
+
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from linksim._version import __version__
+from linksim.cli.beam import beam
+from linksim.cli.calibrate import calibrate
+from linksim.cli.check import check
+from linksim.cli.export import export
+from linksim.cli.init import init
+from linksim.cli.run import run
+from linksim.cli.schema import schema
+from linksim.cli.theory import theory
+from linksim.errors import InputError, LinksimWarning
+
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (run, init, check, export, beam, theory, calibrate, schema):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"linksim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Which analog beam codebook should this millimetre-wave deployment use?"""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exits with 0, with 2 for the user's mistake, or else with 1."""
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+            if issubclass(category, LinksimWarning):
+                print(f"Warning: {message}", file=sys.stderr)
+            else:
+                usual(message, category, *where, **more)
+
+        warnings.showwarning = show
+        try:
+            app(arguments, prog_name="linksim")
+        except (InputError, OSError, MemoryError) as error:
+            print(f"Error: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+            sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,41 @@
+"""`linksim run`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from linksim.cli import options
+
+
+def run(
+    scenario: options.ScenarioArgument,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Default: a new folder in reports/.")
+    ] = None,
+    assignments: options.SetOption = None,
+    workers: options.WorkersOption = None,
+    scheduler: options.SchedulerOption = None,
+    resume: options.ResumeOption = False,
+    overwrite: options.OverwriteOption = False,
+) -> None:
+    """Compare a scenario's codebook pairs, and write the report."""
+    loaded = options.load(scenario, assignments)
+
+    from linksim.scenario.notes import scenario_notes
+    from linksim.study.simulate import simulate
+
+    folder = out or options.default_folder(loaded.source.path.stem, latest=resume or overwrite)
+    options.warn(scenario_notes(loaded))
+    with options.resumable(folder):
+        with options.cluster(scheduler, workers) as (count, executor):
+            result = simulate(
+                loaded,
+                folder,
+                workers=count,
+                executor=executor,
+                resume=resume,
+                overwrite=overwrite,
+                progress=True,
+            )
+        print(result)

@@ -1,0 +1,50 @@
+"""Beam pairs that UEs have measured or may measure."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Ints = NDArray[np.intp]
+_PER_CANDIDATE = ("sector", "bs_beam", "panel", "ue_beam", "power_mw")
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """For the UEs `ue[row]`, arrays `[row, candidate]`. Beams are numbered as in the catalogs.
+
+    `power_mw` is what was measured, scaled to the whole band; 0 marks a pair that was missed, and a
+    place that holds none. The stages tell how far down each codebook the beams are.
+    """
+
+    ue: Ints
+    sector: Ints
+    bs_beam: Ints
+    panel: Ints
+    ue_beam: Ints
+    power_mw: NDArray[np.float64]
+    bs_stage: int
+    ue_stage: int
+
+    @property
+    def heard(self) -> NDArray[np.bool_]:
+        """`[row]`: whether the UE has any candidate."""
+        return self.power_mw.max(axis=1) > 0
+
+    def best(self, count: int = 1) -> "Candidates":
+        """Each UE's strongest candidates, the strongest first."""
+        if count == 1:
+            return self.take(self.power_mw.argmax(axis=1)[:, None])
+        return self.take(np.argsort(-self.power_mw, axis=1, kind="stable")[:, :count])
+
+    def take(self, columns: Ints) -> "Candidates":
+        """The candidates `columns[row, new candidate]` of each UE."""
+        return self._indexed((np.arange(len(self.ue))[:, None], columns), self.ue)
+
+    def rows(self, which: NDArray[np.bool_]) -> "Candidates":
+        """The same for only some of the UEs."""
+        return self._indexed(which, self.ue[which])
+
+    def _indexed(self, index: Any, ue: Ints) -> "Candidates":
+        return replace(self, ue=ue, **{name: getattr(self, name)[index] for name in _PER_CANDIDATE})

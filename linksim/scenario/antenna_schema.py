@@ -1,0 +1,160 @@
+"""The `[bs]` and `[ue]` tables of the scenario file."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from linksim.scenario.keys import Count, Degrees90, Degrees360, Path, Section, Two, Wavelengths, key
+
+Kind = Literal["dft", "subarray", "slepian", "binomial", "chebyshev", "taylor", "broadened", "flat"]
+Pattern = Literal["sector", "terminal", "handheld", "isotropic"]
+Grid = Annotated[list[Count], Two]
+Limits = Annotated[list[Degrees90], Two]
+Region = Annotated[list[Degrees90], Field(min_length=4, max_length=4)]
+Attitude = Degrees360 | Annotated[list[Degrees360], Two]
+Stages = Field(min_length=1, max_length=12)
+
+
+class CodebookKeys(Section):
+    """One codebook. Its name has letters, digits, `_`, `+` and `-`."""
+
+    kind: Kind | Literal["file"] | Annotated[list[Kind], Stages] = key(
+        ..., "The family of beams, one for each stage, or `file`."
+    )
+    stages: Annotated[list[Grid], Stages] | None = key(
+        None,
+        "[rows, columns] of regions in each stage. Each later stage cuts every region of the one "
+        "before.",
+    )
+    azimuth_deg: Limits | None = key(
+        None, "Coverage in the panel's frame. Default: -60 to 60 at the BS, -90 to 90 at the UE."
+    )
+    elevation_deg: Limits | None = key(
+        None,
+        "Coverage in the panel's frame, positive upwards. Default: aimed at the layout's users at "
+        "the BS, -90 to 90 at the UE.",
+    )
+    regions: (
+        Annotated[list[Annotated[list[Region], Field(min_length=1, max_length=4096)]], Stages]
+        | None
+    ) = key(
+        None,
+        "In place of `stages`: for each stage, a list of [azimuth low, azimuth high, elevation "
+        "low, elevation high] in degrees.",
+    )
+    width_scale: float | None = key(
+        None,
+        "Design width over region width, for `slepian`, `subarray`, `broadened` and `flat`. "
+        "Default: 1.",
+        0,
+        100,
+    )
+    sidelobe_db: float | None = key(
+        None, "Side-lobe attenuation of `chebyshev` and `taylor`. Default: 20.", 1, 150
+    )
+    region_shape: Literal["rectangle", "ellipse"] | None = key(
+        None, "For `slepian`: `ellipse` solves the 2-D concentration problem. Default: `rectangle`."
+    )
+    domain: Literal["phase", "angle"] | None = key(
+        None,
+        "For `slepian`: whether directions are uniform in direction cosine or in angle. Default: "
+        "`phase`.",
+    )
+    noise_to_interference_db: float | None = key(
+        None,
+        "For `slepian`: maximise the generalised Rayleigh quotient, with this noise term.",
+        -80,
+        80,
+    )
+    path: Path | None = key(None, "For `file`: the codebook file.")
+    element_order: Literal["row_major", "column_major"] | None = key(
+        None, "For `file`: how a matrix numbers the elements."
+    )
+    conjugate: bool | None = key(
+        None, "For `file`: whether its weights are meant to be applied conjugated."
+    )
+    beam_axis: Literal[0, 1] | None = key(
+        None, "For `file`: the axis of the matrix that counts beams."
+    )
+    variable: str | None = key(None, "For `file`: the variable that holds the matrix.")
+
+
+class HardwareKeys(Section):
+    """What one side's arrays can do. The defaults are ideal."""
+
+    phase_bits: int | None = key(None, "Bits of the phase shifters.", 1, 16)
+    amplitude_bits: int | None = key(None, "Bits of the amplitude control.", 1, 16)
+    amplitude_range_db: float | None = key(None, "Range of the amplitude control.", 0.1, 120)
+    phase_only: bool = key(False, "There is no amplitude control.")
+    switch_off: bool = key(True, "Single elements can be switched off.")
+    group: Grid = key([1, 1], "[rows, columns] of elements behind one shifter.")
+    gain_error_db: float = key(
+        0, "Standard deviation of each element's gain, drawn for each panel and drop.", 0, 20
+    )
+    phase_error_deg: float = key(0, "Standard deviation of each element's phase.", 0, 180)
+    failed_fraction: float = key(0, "Probability that an element is dead.", 0, 1)
+    evm_percent: float = key(
+        0, "The transmitter's error vector magnitude, which caps the SINR.", 0, 100
+    )
+    power_limit: Literal["total", "per_element"] = key(
+        "total", "Under `per_element`, no element exceeds its equal share of `power_dbm`."
+    )
+    max_eirp_dbm: float | None = key(None, "A cap on each beam's peak EIRP.", -50, 120)
+
+
+class SideKeys(Section):
+    rows: int = key(..., "Rows of elements in a panel.", 1, 256)
+    columns: int = key(..., "Columns of elements in a panel.", 1, 256)
+    spacing_wavelengths: Wavelengths | Annotated[list[Wavelengths], Two] = key(
+        0.5, "Element spacing, or [vertical, horizontal]."
+    )
+    panel_grid: Grid = key([1, 1], "The standard's [Mg, Ng]: panels that are driven as one array.")
+    panel_pitch_wavelengths: Annotated[list[Wavelengths], Two] | None = key(
+        None, "[vertical, horizontal] from centre to centre of those panels. Default: no gap."
+    )
+    element: Pattern | None = key(
+        None, "The element's pattern. Default: `sector` at the BS, `terminal` at the UE."
+    )
+    element_file: Path | None = key(
+        None, "In place of `element`: a measured pattern, as CSV or MSI."
+    )
+    polarization: Literal["vertical", "horizontal", "vh", "cross"] = key(
+        "vertical", "One port, or two: `vh` at 0 and 90 degrees, `cross` at +45 and -45."
+    )
+    polarization_model: Literal[1, 2] = key(2, "As in TR 38.901 clause 7.3.2.")
+    hardware: HardwareKeys = HardwareKeys()
+    codebooks: dict[str, CodebookKeys] = Field(
+        min_length=1, max_length=32, description="The codebooks, by name."
+    )
+
+
+class BsKeys(SideKeys):
+    """The antenna of every sector."""
+
+    power_dbm: float = key(
+        30, "A sector's total power, with all elements at full drive.", -100, 100
+    )
+    noise_figure_db: float = key(7, "Used in the uplink.", 0, 50)
+    downtilt_deg: float = key(0, "Mechanical tilt; positive looks down.", -90, 90)
+
+
+class UeKeys(SideKeys):
+    """The antenna and the movement of every UE."""
+
+    power_dbm: float = key(23, "The highest power in the uplink.", -100, 100)
+    noise_figure_db: float = key(10, "Used in the downlink, and for all measurements.", 0, 50)
+    panels: int = key(1, "Panels, evenly spaced in bearing. One is active at a time.", 1, 8)
+    speed_kmh: float = key(3, "Speed along a straight line.", 0, 600)
+    indoor_speed_kmh: float | None = key(
+        None, "Speed of UEs in buildings. Default: `speed_kmh`, but at most 3.", 0, 600
+    )
+    heading_deg: float | None = key(
+        None, "Direction of travel, from +x towards +y. Default: random for each UE.", -360, 360
+    )
+    rotation_deg_per_s: float = key(
+        0, "Rate of turn about the vertical, from +x towards +y.", -3600, 3600
+    )
+    pitch_deg: Attitude = key(0, "Downward tilt of the device, or [low, high] for a uniform draw.")
+    roll_deg: Attitude = key(
+        0, "Turn of the device about its first panel's boresight, or [low, high]."
+    )

@@ -1,0 +1,120 @@
+"""The `[layout]` table, with its files read: the sectors, and who the UEs are."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linksim.channel import layout as layouts
+from linksim.channel.layout import Layout
+from linksim.channel.tables import table
+from linksim.errors import InputError
+from linksim.scenario.files.places import SiteList, Track, UeList, read_sites, read_tracks, read_ues
+from linksim.scenario.inputs import Inputs
+from linksim.scenario.schema import LayoutKeys, Settings
+
+MAX_SECTORS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Deployment:
+    """Arrays and tuples are by sector."""
+
+    layout: Layout
+    downtilt_deg: NDArray[np.float64]
+    power_dbm: NDArray[np.float64]
+    names: tuple[str, ...]
+    fixed_codebooks: tuple[str, ...]  # "" where the sector takes each pair's codebook
+    ues: UeList | None
+    tracks: tuple[Track, ...]
+    ue_count: int
+    ue_height_m: float
+    min_distance_m: float
+    origin: tuple[float, float] | None  # the latitude and longitude of x = y = 0
+
+
+def build_deployment(settings: Settings, inputs: Inputs) -> Deployment:
+    keys = settings.layout
+    facts = table("environments")[keys.environment]
+    sites = inputs.read("layout.site_file", keys.site_file, read_sites) if keys.site_file else None
+    origin = sites.origin if sites else None
+    layout = _listed(keys, sites) if sites else _standard(keys)
+    count = len(layout.sector_site)
+    if count > MAX_SECTORS:
+        raise InputError(f"layout.site_file makes {count:,} sectors; the limit is {MAX_SECTORS:,}")
+
+    ues, tracks = None, tuple[Track, ...]()
+    if keys.ue_file:
+        ues = inputs.read("layout.ue_file", keys.ue_file, partial(read_ues, origin=origin))
+    if keys.track_file:
+        tracks = inputs.read(
+            "layout.track_file", keys.track_file, partial(read_tracks, origin=origin)
+        )
+    dropped = (keys.ues_per_sector or 10) * int(layout.serves.sum())
+
+    def by_sector(column: str, default: float) -> NDArray[np.float64]:
+        listed = getattr(sites, column, np.empty(0))
+        return np.nan_to_num(
+            np.pad(listed, (0, count - len(listed)), constant_values=np.nan), nan=default
+        )
+
+    def words(column: str) -> tuple[str, ...]:
+        listed = getattr(sites, column, ())
+        return (*listed, *[""] * (count - len(listed)))
+
+    for name in sorted(set(words("codebook")) - {"", *settings.bs.codebooks}):
+        raise InputError(
+            f"layout.site_file: a sector's codebook is {name!r}; it must be empty or one of "
+            f"bs.codebooks: {', '.join(settings.bs.codebooks)}"
+        )
+    return Deployment(
+        layout,
+        by_sector("downtilt_deg", settings.bs.downtilt_deg),
+        by_sector("power_dbm", settings.bs.power_dbm),
+        words("name"),
+        words("codebook"),
+        ues,
+        tracks,
+        len(ues.x_m) if ues else len(tracks) or dropped,
+        keys.ue_height_m or facts["ue_height_m"],
+        facts["min_distance_m"] if keys.min_distance_m is None else keys.min_distance_m,
+        origin,
+    )
+
+
+def _standard(keys: LayoutKeys) -> Layout:
+    facts = table("environments")[keys.environment]
+    height_m = keys.bs_height_m or facts["bs_height_m"]
+    if keys.interfering_ring:
+        raise InputError("layout.interfering_ring is true; it needs layout.site_file")
+    if keys.environment != "InH":
+        if keys.sites == 12:
+            raise InputError(f"layout.sites is 12; in {keys.environment} it must be 1, 7 or 19")
+        return layouts.hexagonal(keys.sites or 7, keys.isd_m or facts["isd_m"], height_m)
+    for name, fixed in (("sites", 12), ("isd_m", facts["isd_m"])):
+        if getattr(keys, name) not in (None, fixed):
+            raise InputError(
+                f"layout.{name} is {getattr(keys, name):g}; in InH it must be {fixed} or left out, "
+                "unless layout.site_file gives another room"
+            )
+    return layouts.office(height_m)
+
+
+def _listed(keys: LayoutKeys, sites: SiteList) -> Layout:
+    isd_m = keys.isd_m
+    if isd_m is None:
+        usual_m = table("environments")[keys.environment]["isd_m"]
+        places = np.unique(sites.x_m + 1j * sites.y_m)[:MAX_SECTORS]
+        apart_m = np.abs(places[:, None] - places)
+        # The sectors of one roof stand a few metres apart, and are no measure of the cell size.
+        nearest_m = np.where(apart_m > usual_m / 20, apart_m, np.inf).min(axis=1)
+        median_m = float(np.median(nearest_m))
+        isd_m = min(round(median_m, 1), 20_000.0) if np.isfinite(median_m) else usual_m
+    sectors_m = np.column_stack([sites.x_m, sites.y_m, sites.height_m])
+    layout = layouts.listed(sectors_m, sites.bearing_deg, isd_m)
+    return (
+        layouts.with_ring(layout)
+        if keys.interfering_ring and len(sectors_m) <= MAX_SECTORS
+        else layout
+    )

@@ -1,0 +1,118 @@
+"""Running a scenario: many drops, each stored as it finishes."""
+
+import math
+import os
+import shutil
+import tempfile
+import warnings
+import weakref
+from concurrent.futures import Executor
+from pathlib import Path
+
+from tqdm.auto import tqdm
+
+from linksim._version import __version__
+from linksim.errors import InputError, LinksimWarning
+from linksim.network.entry import run_drop
+from linksim.network.plan import make_plan
+from linksim.scenario.saving import fingerprint, standalone_files
+from linksim.scenario.scenario import Scenario
+from linksim.study.result import Result, range_notes, stored_series, widest_interval
+from linksim.study.statistics import estimate
+from linksim.study.store import MANIFEST, Store
+from linksim.study.workers import Workers
+
+MIN_DROPS_TO_STOP = 20
+
+
+def simulate(
+    scenario: Scenario,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Run a scenario's drops, and store them in the folder `out`.
+
+    Without `out`, they lie in a temporary folder for as long as the result lives. Drops run on
+    `workers` local processes, by default one a core, or on any `executor`; the samples are the
+    same. `resume` finishes or extends the run in `out`, and `overwrite` replaces it.
+    """
+    if not isinstance(scenario, Scenario):
+        raise TypeError("simulate takes a Scenario: pass the file's name through load_scenario")
+    if resume and (overwrite or out is None):
+        raise InputError("resuming needs the run's folder, and cannot go with overwriting it")
+    pool, plan = Workers(workers, executor), make_plan(scenario)
+    folder = Path(tempfile.mkdtemp(prefix="linksim-") if out is None else out).absolute()
+    store = _prepare(scenario, folder, resume, overwrite)
+    if out is None:
+        weakref.finalize(store, shutil.rmtree, folder, ignore_errors=True)
+
+    total = scenario.settings.drops
+    with tqdm(total=total, initial=len(store.drops), unit="drop", disable=not progress) as bar:
+        for count in _checkpoints(scenario):
+            if not store.drops.issuperset(range(count)):
+                # No worker idles for the sake of a checkpoint; what lies beyond the last is let go.
+                wanted = range(min(total, max(count, len(store.drops) + pool.width)))
+                for _, outcome in pool.map(
+                    run_drop, plan, (d for d in wanted if d not in store.drops)
+                ):
+                    store.add(outcome)
+                    bar.update()
+            if count < total and _sure(scenario, store, count):
+                store.keep_only(max(count, store.manifest["drops_reported"]))
+                break
+    result = Result(store, scenario)
+    store.manifest["drops_reported"] = result.drops
+    store.write_files({"summary.csv": result.summary.to_csv(index=False).encode()})
+    for note in range_notes(store, scenario):
+        warnings.warn(note, LinksimWarning, stacklevel=2)
+    return result
+
+
+def _prepare(scenario: Scenario, folder: Path, resume: bool, overwrite: bool) -> Store:
+    own, files = fingerprint(scenario), standalone_files(scenario)
+    if not (resume and (folder / MANIFEST).exists()):
+        return Store.create(folder, scenario.settings.seed, own, files, overwrite)
+    store = Store.open(folder)
+    stored = store.manifest["fingerprint"]
+    if store.manifest["version"] != __version__:
+        raise InputError(
+            f"{folder}: was begun by linksim {store.manifest['version']}; version {__version__} "
+            "can report on it, but not add drops to it"
+        )
+    if changes := sorted(name for name in own | stored if own.get(name) != stored.get(name)):
+        raise InputError(
+            f"{folder}: cannot be resumed, since the scenario has changed in {', '.join(changes)}; "
+            "only drops and compare.target_interval may"
+        )
+    if (least := max(store.drops, default=-1) + 1) > scenario.settings.drops:
+        raise InputError(
+            f"{folder}: drops is {scenario.settings.drops}; to resume this run it must be at least "
+            f"{least}"
+        )
+    # What was drawn from the drops so far is about to be out of date.
+    store.remove_files(set(store.manifest["files"]) - set(files))
+    store.write_files(files)
+    return store
+
+
+def _checkpoints(scenario: Scenario) -> list[int]:
+    """The numbers of drops at which a run may end: with a target, 20 and then each tenth more."""
+    total, counts = scenario.settings.drops, []
+    count = MIN_DROPS_TO_STOP if scenario.settings.compare.target_interval else total
+    while count < total:
+        counts.append(count)
+        count += math.ceil(count / 10)
+    return [*counts, total]
+
+
+def _sure(scenario: Scenario, store: Store, count: int) -> bool:
+    keys = scenario.settings.compare
+    series = stored_series(store, scenario.pairs, keys.metric, range(count))
+    return widest_interval(scenario, estimate(series, keys.outage_percent, count)) <= (
+        keys.target_interval or 0
+    )

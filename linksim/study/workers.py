@@ -1,0 +1,106 @@
+"""Running one function over many drops: here, on local processes, or on any executor."""
+
+import functools
+import itertools
+import pickle
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, wait
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import cloudpickle
+import joblib
+from threadpoolctl import ThreadpoolController
+
+from linksim._version import __version__
+from linksim.errors import InputError
+
+T = TypeVar("T")
+_TRIES = 3
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where drops run. Without an executor, on `count` local processes: by default one a core.
+
+    With an executor, `count` tells how many drops it runs at once.
+    """
+
+    count: int | None = None
+    executor: Executor | None = None
+
+    def __post_init__(self) -> None:
+        if self.count is not None and not 1 <= self.count <= 100_000:
+            raise InputError(f"workers is {self.count}; it must be between 1 and 100000")
+
+    @property
+    def width(self) -> int:
+        return self.count or getattr(self.executor, "_max_workers", None) or joblib.cpu_count()
+
+    def map(
+        self, function: Callable[[Any, int], T], shared: Any, drops: Iterable[int]
+    ) -> Iterator[tuple[int, T]]:
+        """Each drop with `function(shared, drop)`, as they finish."""
+        # Packed once, and by value, so that any executor can carry a function from a notebook.
+        task, waiting = (
+            functools.partial(_work, __version__, cloudpickle.dumps((function, shared))),
+            list(drops),
+        )
+        if self.executor:
+            return self._submit(self.executor, task, iter(waiting))
+        if min(self.width, len(waiting)) <= 1:
+            return map(task, waiting)
+        return self._spread(task, waiting)
+
+    def _spread(
+        self, task: Callable[[int], tuple[int, T]], drops: list[int]
+    ) -> Iterator[tuple[int, T]]:
+        """A worker that dies is replaced, unless three do with no drop finished in between."""
+        waiting, losses = dict.fromkeys(drops), 0
+        count = min(self.width, max(len(drops), joblib.cpu_count()))
+        while waiting:
+            parallel = joblib.Parallel(
+                count, backend="loky", batch_size=1, return_as="generator_unordered"
+            )
+            try:
+                for drop, outcome in parallel(joblib.delayed(task)(drop) for drop in list(waiting)):
+                    del waiting[drop]
+                    losses = 0
+                    yield drop, outcome
+            except BrokenExecutor:
+                if (losses := losses + 1) == _TRIES:
+                    raise MemoryError("workers keep being killed; try fewer of them") from None
+
+    def _submit(
+        self, executor: Executor, task: Callable[[int], tuple[int, T]], drops: Iterator[int]
+    ) -> Iterator[tuple[int, T]]:
+        running = {
+            executor.submit(task, drop)
+            for drop in itertools.islice(drops, max(2 * self.width, 256))
+        }
+        try:
+            while running:
+                done, running = wait(running, return_when=FIRST_COMPLETED)
+                running |= {
+                    executor.submit(task, drop) for drop in itertools.islice(drops, len(done))
+                }
+                for future in sorted(done, key=lambda future: future.exception() is not None):
+                    yield future.result()
+        finally:
+            for future in running:
+                future.cancel()
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _work(version: str, packed: bytes, drop: int) -> tuple[int, Any]:
+    if version != __version__:
+        raise InputError(
+            f"a worker has linksim {__version__}, and the run has {version}; install the same"
+        )
+    function, shared = pickle.loads(packed)  # from this run's own parent, never from a file
+    with _thread_pools().limit(limits=1):
+        return drop, function(shared, drop)
