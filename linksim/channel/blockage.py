@@ -51,7 +51,9 @@ class Blockers:
         data = table("blockage")["blockers"]["office" if model.environment == "InH" else "outdoor"]
         rng, shape = streams("blockers"), (len(indoor), blockage.blockers)
         self._surroundings = surroundings
-        self._sizes_deg = [rng.uniform(*data[key], shape) for key in ("width_deg", "height_deg")]
+        self._sizes_deg = [
+            rng.uniform(low, high, shape) for low, high in (data["width_deg"], data["height_deg"])
+        ]
         self._fresnel = np.full(shape, math.pi * data["distance_m"] / model.wavelength_m)
         self._speed_m_per_s = blockage.blocker_speed_kmh / 3.6
         # The fields' clock runs in metres that a blocker has moved, so it also serves speed zero.

@@ -46,8 +46,8 @@ def _plot_distributions(ax: Axes, part: pd.DataFrame, label: str) -> None:
     ax.plot(part.value, part.percent, ".-", markersize=3, color=COLORS[0], label="linksim")
     ax.plot(part.reference, part.percent, "o", markersize=4, mfc="none", c="k", label="Reference")
     if part.lowest.notna().any():
-        band = {"color": "0.5", "alpha": 0.25, "linewidth": 0, "label": "Its lowest to highest"}
-        ax.fill_betweenx(part.percent, part.lowest, part.highest, **band)
+        band = ax.fill_betweenx(part.percent, part.lowest, part.highest, color="0.5", alpha=0.25)
+        band.set(linewidth=0, label="Its lowest to highest")
     ax.set(xlabel=label, ylabel="UEs below (%)", ylim=(0, 100))
 
 

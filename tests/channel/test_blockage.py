@@ -20,12 +20,13 @@ def clusters(blockage, environment="UMi", poses=None):
     free, blocked = (
         Ensemble(2, UES_M, environment, blockage=one).rays(1.0, poses) for one in (None, blockage)
     )
-    for link, tap in np.argwhere(free.power[..., 0] > 0):
-        used = free.power[link, tap] > 0
+    before, after = free.power, blocked.power
+    for link, tap in np.argwhere(before[..., 0] > 0):
+        used = before[link, tap] > 0
         zenith_deg, azimuth_deg = angles_deg(free.arrival[link, tap, used].astype(float))
         if np.abs(zenith_deg - 90).max() < 80:  # so no ray is folded, and the mean is the centre
             center_deg = azimuth_deg[0] + wrap_deg(azimuth_deg - azimuth_deg[0]).mean()
-            ratio = free.power[link, tap, used] / blocked.power[link, tap, used]
+            ratio = before[link, tap, used] / after[link, tap, used]
             yield link // 2, zenith_deg.mean(), center_deg, 10 * np.log10(ratio)
 
 
