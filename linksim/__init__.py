@@ -13,6 +13,7 @@ from linksim.errors import InputError, LinksimWarning
 if TYPE_CHECKING:
     from linksim.network.candidates import Candidates
     from linksim.network.radio import Radio
+    from linksim.report.run_report import write_report
     from linksim.scenario.scenario import Scenario, load_scenario
     from linksim.study.result import Result, load_result
     from linksim.study.simulate import simulate
@@ -28,6 +29,7 @@ __all__ = [
     "load_result",
     "load_scenario",
     "simulate",
+    "write_report",
 ]
 
 _MODULES = {
@@ -38,6 +40,7 @@ _MODULES = {
     "load_result": "study.result",
     "load_scenario": "scenario.scenario",
     "simulate": "study.simulate",
+    "write_report": "report.run_report",
 }
 
 

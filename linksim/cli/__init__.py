@@ -12,13 +12,14 @@ from linksim.cli.calibrate import calibrate
 from linksim.cli.check import check
 from linksim.cli.export import export
 from linksim.cli.init import init
+from linksim.cli.report import report
 from linksim.cli.run import run
 from linksim.cli.schema import schema
 from linksim.cli.theory import theory
 from linksim.errors import InputError, LinksimWarning
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (run, init, check, export, beam, theory, calibrate, schema):
+for command in (run, init, check, report, export, beam, theory, calibrate, schema):
     app.command()(command)
 
 

@@ -1,11 +1,14 @@
 """`linksim run`"""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from linksim.cli import options
+from linksim.cli.report import present
+from linksim.errors import LinksimWarning
 
 
 def run(
@@ -26,9 +29,11 @@ def run(
     from linksim.study.simulate import simulate
 
     folder = out or options.default_folder(loaded.source.path.stem, latest=resume or overwrite)
-    options.warn(scenario_notes(loaded))
+    options.warn(warned := scenario_notes(loaded))
     with options.resumable(folder):
-        with options.cluster(scheduler, workers) as (count, executor):
+        with options.cluster(scheduler, workers) as (count, executor), warnings.catch_warnings():
+            # The result's notes say the same, after the verdict.
+            warnings.filterwarnings("ignore", ".* links between a UE and a site", LinksimWarning)
             result = simulate(
                 loaded,
                 folder,
@@ -38,4 +43,4 @@ def run(
                 overwrite=overwrite,
                 progress=True,
             )
-        print(result)
+        present(result, folder, warned)

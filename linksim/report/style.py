@@ -1,0 +1,108 @@
+"""The look that all figures share."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib as mpl
+import seaborn as sns
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+INK, MUTED, RULE = "#1c2430", "#5b6675", "#e3e7ec"
+SEQUENTIAL, DIVERGING = "mako", "RdBu"  # on the diverging map, blue is better
+HALF_IN, FULL_IN = 5.4, 11.0  # the widths of a figure that shares a row, and of one that fills it
+SERIES = "series:"  # how an artist's id begins if the reader can hide it
+
+# Okabe and Ito's colours, with a wine red for their yellow, which is too pale for a line. The
+# three lengths share no factor, so dashes and marker alone tell 40 series apart in grey.
+COLORS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#882255")
+_DASHES = ((5, 1.6), (1.2, 1.4), (5, 1.4, 1.2, 1.4), (), (2.6, 2.6))
+_MARKERS = "s^DvP<X>"
+
+_RC = {
+    "font.family": ["DejaVu Sans"],
+    "font.size": 9.5,
+    "axes.labelsize": 9.5,
+    "axes.titlesize": 9.5,
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,
+    "axes.edgecolor": "#aab2bd",
+    "axes.linewidth": 0.8,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.labelcolor": INK,
+    "axes.prop_cycle": mpl.rcsetup.cycler(color=COLORS),
+    "axes.formatter.useoffset": False,
+    "grid.color": RULE,
+    "grid.linewidth": 0.7,
+    "text.color": INK,
+    "xtick.labelsize": 9,
+    "ytick.labelsize": 9,
+    "xtick.color": MUTED,
+    "ytick.color": MUTED,
+    "xtick.major.pad": 1,
+    "ytick.major.pad": 1,
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "linksim",
+}
+
+
+@dataclass(frozen=True)
+class Pen:
+    """How one series is drawn, in every figure."""
+
+    color: str
+    dashes: tuple[float, ...]
+    marker: str
+
+    @property
+    def line(self) -> dict[str, Any]:
+        """Keywords for `Axes.plot`."""
+        return {
+            "color": self.color,
+            "linestyle": (0, self.dashes) if self.dashes else "-",
+            "linewidth": 1.5,
+            "marker": self.marker,
+            "markersize": 5,
+            "markeredgecolor": "white",
+            "markeredgewidth": 0.4,
+        }
+
+
+def pens(names: Sequence[str], baseline: str | None = None) -> dict[str, Pen]:
+    """A pen for each name, by its place in the list. The baseline's is solid black."""
+    others = [name for name in names if name != baseline]
+    own = {
+        name: Pen(*(kind[k % len(kind)] for kind in (COLORS, _DASHES, _MARKERS)))  # type: ignore[arg-type]
+        for k, name in enumerate(others)
+    }
+    return {name: own.get(name, Pen(INK, (), "o")) for name in names}
+
+
+@contextmanager
+def look() -> Iterator[None]:
+    """Style the figures that are drawn within, and no others, whatever the user's settings."""
+    usual = {key: value for key, value in mpl.rcParamsDefault.items() if "backend" not in key}
+    theme = sns.axes_style("whitegrid")
+    with mpl.rc_context(usual | theme | _RC):
+        yield
+
+
+def new_figure(height_in: float = 3.7, wide: bool = False) -> Figure:
+    """A figure for half of the page's width, or for all of it. Call it within `look()`."""
+    return Figure((FULL_IN if wide else HALF_IN, height_in), layout="constrained")
+
+
+def tag(name: str, *artists: Artist) -> None:
+    """Mark artists as one series, so that the page's legend can hide them."""
+    for artist in artists:
+        artist.set_gid(SERIES + name)
+
+
+def plain(text: str) -> str:
+    """A user's text, safe to draw: `$` starts no formula, and control characters are blanks."""
+    return "".join(char if char.isprintable() else " " for char in text).replace("$", r"\$")
