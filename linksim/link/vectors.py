@@ -1,0 +1,77 @@
+"""Rays as one end's elements receive them, in plain NumPy: what a search for weights needs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linksim.beams.array import PlanarArray
+from linksim.beams.pattern import phases
+from linksim.channel.antenna import Element
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """How panels see rays. Direction cosines are `[link, ray]`, in the panel's frame."""
+
+    up: NDArray
+    across: NDArray
+    field: NDArray  # [port, global theta or phi, link, ray]
+
+
+def view(element: Element, rotations: NDArray, directions: NDArray) -> View:
+    """Unit vectors `[link, ray, xyz]`, seen from panels at `rotations[link, 3, 3]`."""
+    rotations = rotations.astype(directions.dtype)
+    forward, across, up = np.moveaxis(directions @ rotations, -1, 0)
+    up, across = up.clip(-1, 1), across.clip(-1, 1)
+    gain_dbi = element.gain_dbi(np.degrees(np.arccos(up)), np.degrees(np.arctan2(across, forward)))
+    size, (x, y, z) = 10 ** (gain_dbi / 20), np.moveaxis(directions, -1, 0)
+    fields = []
+    for slant in np.radians(element.slants_deg).astype(directions.dtype):
+        # Model 1 slants the element itself; model 2 turns the field of an upright element.
+        lean, turn = (slant, 0 * slant) if element.polarization_model == 1 else (0 * slant, slant)
+        axis = np.cos(lean) * rotations[..., 2] - np.sin(lean) * rotations[..., 1]
+        gx, gy, gz = axis.T[..., None]
+        theta, phi = (x * x + y * y) * gz - z * (x * gx + y * gy) + 1e-18, y * gx - x * gy
+        scale = size / np.sqrt(theta * theta + phi * phi)
+        cos, sin = scale * np.cos(turn), scale * np.sin(turn)
+        fields.append([theta * cos - phi * sin, theta * sin + phi * cos])
+    return View(up, across, np.array(fields, dtype=directions.dtype))
+
+
+def couplings(ue_field: NDArray, matrix: NDArray, bs_field: NDArray) -> NDArray:
+    """`[pair of ports, link, ray]`: each ray's amplitude between single elements.
+
+    `matrix` is `[link, ray, UE theta or phi, BS theta or phi]`.
+    """
+    return np.array(
+        [
+            sum(ue[i] * bs[j] * matrix[..., i, j] for i in (0, 1) for j in (0, 1))
+            for ue in ue_field
+            for bs in bs_field
+        ]
+    )
+
+
+def array_factors(array: PlanarArray, weights: NDArray, seen: View) -> NDArray:
+    """`[link, ray]`: the response of one beam `weights[link, row, column]` to each ray."""
+    return ((phases(array, 0, seen.up) @ weights) * phases(array, 1, seen.across)).sum(axis=-1)
+
+
+def tap_vectors(array: PlanarArray, seen: View, amplitudes: NDArray, taps: int) -> NDArray:
+    """`[link, pair of ports and tap, element]`, from `amplitudes[pair of ports, link, ray]`.
+
+    Rays are listed tap by tap. If the amplitudes hold the other end's beam, weights w have the
+    gain sum |vectors @ w|^2. With as many taps as rays, the rays add in power.
+    """
+    links = len(seen.up)
+    rows = phases(array, 0, seen.up).reshape(links, taps, -1, array.shape[0])
+    columns = phases(array, 1, seen.across).reshape(links, taps, -1, array.shape[1])
+    sums = (rows * amplitudes.reshape(-1, *rows.shape[:3], 1)).mT @ columns
+    return np.moveaxis(sums, 0, 1).reshape(links, -1, array.size)
+
+
+def best_gain(vectors: NDArray) -> NDArray[np.float64]:
+    """`[link]`: the highest gain of any unit-norm weights, which is the largest eigenvalue."""
+    short = vectors if vectors.shape[1] <= vectors.shape[2] else vectors.mT
+    return np.linalg.eigvalsh(short @ short.conj().mT)[:, -1]

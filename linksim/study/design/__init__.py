@@ -1,0 +1,1 @@
+"""Designing a codebook for one deployment."""
