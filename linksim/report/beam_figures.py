@@ -1,33 +1,15 @@
 """Figures of one beam of a linear array."""
 
-import io
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
-import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from linksim.beams.pattern import decibels, line_gain
+from linksim.report.style import COLORS, image_bytes, look
 
-COLORS = sns.color_palette("colorblind")
 _RANGE_DB = 50
-
-
-@contextmanager
-def seaborn_look() -> Iterator[None]:
-    """Style the figures that are drawn and saved within, and no others."""
-    with sns.axes_style("whitegrid"), sns.plotting_context("notebook", font_scale=0.9):
-        yield
-
-
-def image_bytes(figure: Figure, suffix: str) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format=suffix, dpi=130)
-    return buffer.getvalue()
 
 
 def plot_pattern(
@@ -68,7 +50,7 @@ def beam_image(
     kind: str, weights: NDArray, half_width: float, center: float, spacing: float, suffix: str
 ) -> bytes:
     """The pattern beside the weights, as the content of an image file."""
-    with seaborn_look():
+    with look():
         figure = Figure(figsize=(11, 4.8), layout="constrained")
         grid = figure.add_gridspec(2, 2, width_ratios=(3, 2))
         plot_pattern(figure.add_subplot(grid[:, 0]), {kind: weights}, half_width, center, spacing)

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from linksim.report.beam_figures import COLORS, image_bytes, seaborn_look
+from linksim.report.style import COLORS, image_bytes, look
 
 _LABELS = {
     "coupling_loss_db": "Coupling loss (dB)",
@@ -28,7 +28,7 @@ def calibration_image(differences: pd.DataFrame, title: str) -> bytes:
     """A PNG with each metric's two distributions and, under them, their difference."""
     metrics = list(differences.groupby("metric", sort=False))
     columns, rows = min(len(metrics), _COLUMNS), math.ceil(len(metrics) / _COLUMNS)
-    with seaborn_look():
+    with look():
         figure = Figure(figsize=(max(3.3 * columns, 6), 4.8 * rows), layout="constrained")
         grid = figure.add_gridspec(2 * rows, columns, height_ratios=(2, 1) * rows)
         for k, (metric, part) in enumerate(metrics):

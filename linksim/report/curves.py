@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -91,7 +91,7 @@ def draw_curves(
     for k, (name, values) in enumerate(curves.values.items()):
         # Each curve has its markers at other heights, so that close curves can be told apart.
         marked = np.searchsorted(curves.percents, 8 + 22 * (np.arange(4) + k / count))
-        style = own_pens[name].line | {"linewidth": 1.5 if count <= 8 else 1.0}
+        style: dict[str, Any] = own_pens[name].line | {"linewidth": 1.5 if count <= 8 else 1.0}
         # Samples without a link lift the curve's left end off the floor.
         shown = np.clip(values, 2 * low - high, 2 * high - low)
         lines = ax.plot(shown, curves.percents[: len(shown)], label=name, **style)

@@ -6,15 +6,16 @@ import warnings
 from collections.abc import Mapping
 from xml.etree import ElementTree
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
+from matplotlib.transforms import Affine2D
 from PIL import Image
 
 from linksim.report.page import Chart
-from linksim.report.style import SERIES, Pen, look, plain
+from linksim.report.style import DPI, SERIES, Pen, look, plain
 
-_DPI = 130
 _ROW_IN, _LETTER_IN, _HANDLE_IN = 0.2, 0.072, 0.6  # of a legend
 
 
@@ -28,8 +29,8 @@ def chart_files(chart: Chart) -> tuple[bytes, bytes]:
         for k, artist in enumerate(child for ax in figure.axes for child in ax.get_children()):
             if (artist.get_gid() or "").startswith(SERIES):
                 artist.set_gid(f"{artist.get_gid()}:{k}")
-        figure.savefig(png, format="png", dpi=_DPI, pil_kwargs={"compress_level": 3})
-        figure.savefig(svg, format="svg", dpi=_DPI, metadata={"Date": None})
+        figure.savefig(png, format="png", dpi=DPI, pil_kwargs={"compress_level": 3})
+        figure.savefig(svg, format="svg", dpi=DPI, metadata={"Date": None})
     return png.getvalue(), svg.getvalue()
 
 
@@ -94,5 +95,6 @@ def inline_svg(svg: bytes, name: str, title: str, size_in: tuple[float, float]) 
 def marker_path(pen: Pen) -> str:
     """The outline of a pen's marker as SVG path data, about the origin."""
     marker = MarkerStyle(pen.marker)
-    corners = marker.get_path().to_polygons(marker.get_transform().frozen().scale(80, -80))[0]
+    enlarged = marker.get_transform() + Affine2D().scale(80, -80)
+    corners = np.asarray(marker.get_path().to_polygons(enlarged)[0])
     return "M" + "L".join(f"{x / 10:.1f} {y / 10:.1f}" for x, y in corners) + "Z"

@@ -1,5 +1,6 @@
 """The look that all figures share."""
 
+import io
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,10 +10,12 @@ import matplotlib as mpl
 import seaborn as sns
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 INK, MUTED, RULE = "#1c2430", "#5b6675", "#e3e7ec"
 SEQUENTIAL, DIVERGING = "mako", "RdBu"  # on the diverging map, blue is better
 HALF_IN, FULL_IN = 5.4, 11.0  # the widths of a figure that shares a row, and of one that fills it
+DPI = 130
 SERIES = "series:"  # how an artist's id begins if the reader can hide it
 
 # Okabe and Ito's colours, with a wine red for their yellow, which is too pale for a line. The
@@ -33,7 +36,7 @@ _RC = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.labelcolor": INK,
-    "axes.prop_cycle": mpl.rcsetup.cycler(color=COLORS),
+    "axes.prop_cycle": cycler(color=COLORS),
     "axes.formatter.useoffset": False,
     "grid.color": RULE,
     "grid.linewidth": 0.7,
@@ -83,6 +86,15 @@ def pens(names: Sequence[str], baseline: str | None = None) -> dict[str, Pen]:
     return {name: own.get(name, Pen(INK, (), "o")) for name in names}
 
 
+def codebook_pens(names: Sequence[str]) -> dict[str, Pen]:
+    """Pens for codebooks, in colours and markers that no pair has."""
+    colors = sns.color_palette("flare_r", len(names)).as_hex()
+    return {
+        name: Pen(color, _DASHES[(k + 3) % len(_DASHES)], "pdh"[k % 3])
+        for k, (name, color) in enumerate(zip(names, colors, strict=True))
+    }
+
+
 @contextmanager
 def look() -> Iterator[None]:
     """Style the figures that are drawn within, and no others, whatever the user's settings."""
@@ -95,6 +107,13 @@ def look() -> Iterator[None]:
 def new_figure(height_in: float = 3.7, wide: bool = False) -> Figure:
     """A figure for half of the page's width, or for all of it. Call it within `look()`."""
     return Figure((FULL_IN if wide else HALF_IN, height_in), layout="constrained")
+
+
+def image_bytes(figure: Figure, suffix: str) -> bytes:
+    """A figure as the content of a file. Call it within `look()`."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=suffix, dpi=DPI)
+    return buffer.getvalue()
 
 
 def tag(name: str, *artists: Artist) -> None:

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from linksim.beams.capacity import SingleLink
 from linksim.beams.single import beam_weights
 from linksim.beams.theory import OUTAGE_PERCENT, Row, Study
-from linksim.report.beam_figures import COLORS, image_bytes, plot_pattern, seaborn_look
+from linksim.report.beam_figures import plot_pattern
+from linksim.report.style import COLORS, image_bytes, look
 
 _CAPACITY = "Capacity (bit/s/Hz)"
 _WIDTH = "Slepian design half width W"
@@ -87,7 +88,7 @@ def plot_interferers(ax: Axes, study: Study) -> None:
 
 def theory_images(study: Study, link: SingleLink) -> dict[str, bytes]:
     """The name and content of every figure's PNG and SVG file."""
-    with seaborn_look():
+    with look():
         weights, steered, interferers = (Figure((7.5, 4.6), layout="constrained") for _ in range(3))
         plot_weights(weights.subplots(), study)
         plot_steered(steered.subplots())
