@@ -38,6 +38,12 @@ def ranked_pairs(result: Result) -> list[str]:
     return sorted(values, key=lambda pair: (-values[pair], pair != keys.baseline))
 
 
+def leading_pairs(result: Result) -> list[str]:
+    """The best, the runner-up and the baseline, each once."""
+    baseline = str(result.scenario.settings.compare.baseline)
+    return list(dict.fromkeys([*ranked_pairs(result)[:2], baseline]))
+
+
 def gain_rows(
     result: Result, metric: Metric, percent: float
 ) -> Iterator[tuple[str, Interval, Interval, float]]:

@@ -2,11 +2,18 @@
 
 from pathlib import Path
 
+from linksim.report.alignment import alignment_section
+from linksim.report.assumptions import assumptions_section
+from linksim.report.codebooks import codebooks_section
 from linksim.report.distributions import capacity_section, throughput_section
-from linksim.report.gains import gains_section, head_to_head_section
+from linksim.report.gains import gains_section, head_to_head_section, leading_pairs
+from linksim.report.hardware import hardware_section
+from linksim.report.maps import maps_section
 from linksim.report.page import Page, Section
 from linksim.report.render import FIGURES, PAGE_FILE, html_files, markdown_files
+from linksim.report.stored import linked_pairs
 from linksim.report.style import look
+from linksim.report.upkeep import upkeep_section
 from linksim.scenario.timing import sample_ticks
 from linksim.study.result import Result
 from linksim.study.store import Store
@@ -16,7 +23,15 @@ _SECTIONS = (
     head_to_head_section,
     capacity_section,
     throughput_section,
+    alignment_section,
+    upkeep_section,
+    codebooks_section,
+    hardware_section,
+    maps_section,
+    assumptions_section,
 )
+# These have nothing to show if no UE found a link.
+_OF_LINKS = (head_to_head_section, capacity_section, throughput_section, upkeep_section)
 
 
 def write_report(result: Result) -> Path:
@@ -26,8 +41,10 @@ def write_report(result: Result) -> Path:
     """
     if not isinstance(result, Result):
         raise TypeError("write_report takes a Result: pass the folder's name through load_result")
+    idle = () if linked_pairs(result) else _OF_LINKS
     with look():
-        files = html_files(_page(result, [section(result) for section in _SECTIONS]))
+        sections = [section(result) for section in _SECTIONS if section not in idle]
+        files = html_files(_page(result, sections))
     files["summary.csv"] = result.summary.to_csv(index=False).encode()
     store = Store.open(result.folder)
     stale = {name for name in store.manifest["files"] if name.startswith(FIGURES)} - set(files)
@@ -64,16 +81,25 @@ def _page(result: Result, sections: list[Section]) -> Page:
         f"{_counted(samples, 'sample')} for each pair",
         f"{settings.search.method} search",
     ]
-    leaders = (verdict.best, verdict.runner_up, settings.compare.baseline)
     return Page(
         str(settings.name),
         verdict.sentence,
         sections,
         facts,
         verdict.caveats,
-        [note for note in result.notes if note not in verdict.caveats],
-        [pair for pair in leaders if pair],
+        [*_link_warnings(result), *(note for note in result.notes if note not in verdict.caveats)],
+        leading_pairs(result),
     )
+
+
+def _link_warnings(result: Result) -> list[str]:
+    linked = linked_pairs(result)
+    lost = [pair for pair in result.scenario.pairs if pair not in linked]
+    sentence = (
+        f"No UE found a link with {', '.join(lost) if linked else 'any pair'}. Check the power, "
+        "the distances and where the beams are aimed, and that a search fits into a drop."
+    )
+    return [sentence] if lost else []
 
 
 def _counted(count: int, noun: str) -> str:

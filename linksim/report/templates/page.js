@@ -7,7 +7,7 @@ const rescale = (value, [a, b], [c, d]) => c + ((value - a) / (b - a)) * (d - c)
 
 // A series is hidden in every figure at once.
 const toggles = all("[data-toggle]");
-let hidden = new Set();
+const hidden = new Set();
 function showSeries() {
   for (const part of all("[data-series]")) part.classList.toggle("off", hidden.has(part.dataset.series));
   for (const button of toggles) button.setAttribute("aria-pressed", !hidden.has(button.dataset.toggle));
@@ -30,7 +30,10 @@ for (const button of toggles) {
 for (const button of all("[data-only]")) {
   const kept = JSON.parse(button.dataset.only);
   button.onclick = () => {
-    hidden = new Set(toggles.map((own) => own.dataset.toggle).filter((name) => kept && !kept.includes(name)));
+    for (const { dataset } of all("[data-toggle]", button.closest("figure"))) {
+      if (kept && !kept.includes(dataset.toggle)) hidden.add(dataset.toggle);
+      else hidden.delete(dataset.toggle);
+    }
     showSeries();
   };
 }
