@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from linksim.network.radio import Radio
     from linksim.report.run_report import write_report
     from linksim.scenario.scenario import Scenario, load_scenario
+    from linksim.study.design.procedure import design_codebook
     from linksim.study.result import Result, load_result
     from linksim.study.simulate import simulate
 
@@ -26,6 +27,7 @@ __all__ = [
     "Result",
     "Scenario",
     "__version__",
+    "design_codebook",
     "load_result",
     "load_scenario",
     "simulate",
@@ -37,6 +39,7 @@ _MODULES = {
     "Radio": "network.radio",
     "Result": "study.result",
     "Scenario": "scenario.scenario",
+    "design_codebook": "study.design.procedure",
     "load_result": "study.result",
     "load_scenario": "scenario.scenario",
     "simulate": "study.simulate",

@@ -10,6 +10,7 @@ from linksim._version import __version__
 from linksim.cli.beam import beam
 from linksim.cli.calibrate import calibrate
 from linksim.cli.check import check
+from linksim.cli.design import design
 from linksim.cli.export import export
 from linksim.cli.init import init
 from linksim.cli.report import report
@@ -19,7 +20,7 @@ from linksim.cli.theory import theory
 from linksim.errors import InputError, LinksimWarning
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (run, init, check, report, export, beam, theory, calibrate, schema):
+for command in (run, init, check, report, design, export, beam, theory, calibrate, schema):
     app.command()(command)
 
 

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linksim.beams.array import PlanarArray
-from linksim.beams.pattern import phases
 from linksim.channel.antenna import Element
 
 
@@ -55,7 +54,8 @@ def couplings(ue_field: NDArray, matrix: NDArray, bs_field: NDArray) -> NDArray:
 
 def array_factors(array: PlanarArray, weights: NDArray, seen: View) -> NDArray:
     """`[link, ray]`: the response of one beam `weights[link, row, column]` to each ray."""
-    return ((phases(array, 0, seen.up) @ weights) * phases(array, 1, seen.across)).sum(axis=-1)
+    rows = _phases(array, 0, seen.up)
+    return ((rows @ weights.astype(rows.dtype)) * _phases(array, 1, seen.across)).sum(axis=-1)
 
 
 def tap_vectors(array: PlanarArray, seen: View, amplitudes: NDArray, taps: int) -> NDArray:
@@ -65,13 +65,19 @@ def tap_vectors(array: PlanarArray, seen: View, amplitudes: NDArray, taps: int) 
     gain sum |vectors @ w|^2. With as many taps as rays, the rays add in power.
     """
     links = len(seen.up)
-    rows = phases(array, 0, seen.up).reshape(links, taps, -1, array.shape[0])
-    columns = phases(array, 1, seen.across).reshape(links, taps, -1, array.shape[1])
+    rows = _phases(array, 0, seen.up).reshape(links, taps, -1, array.shape[0])
+    columns = _phases(array, 1, seen.across).reshape(links, taps, -1, array.shape[1])
     sums = (rows * amplitudes.reshape(-1, *rows.shape[:3], 1)).mT @ columns
     return np.moveaxis(sums, 0, 1).reshape(links, -1, array.size)
 
 
-def best_gain(vectors: NDArray) -> NDArray[np.float64]:
+def best_gain(vectors: NDArray) -> NDArray:
     """`[link]`: the highest gain of any unit-norm weights, which is the largest eigenvalue."""
     short = vectors if vectors.shape[1] <= vectors.shape[2] else vectors.mT
     return np.linalg.eigvalsh(short @ short.conj().mT)[:, -1]
+
+
+def _phases(array: PlanarArray, axis: int, cosines: NDArray) -> NDArray:
+    """As `beams.pattern.phases`, but in the rays' own precision, which is ten times as fast."""
+    angle = np.multiply.outer(cosines, (2 * np.pi * array.positions(axis)).astype(cosines.dtype))
+    return np.cos(angle) + 1j * np.sin(angle)

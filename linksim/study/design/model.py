@@ -4,8 +4,8 @@ A UE picks its option and beam as the search does, stage by stage, but softly: w
 that rises with a power of what it hears. Its capacity counts the other sectors' beams.
 """
 
+import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,34 +13,10 @@ from numpy.typing import NDArray
 from linksim.beams.codebook import Codebook
 from linksim.beams.pattern import phases
 from linksim.network.plan import Plan, SidePlan
+from linksim.study.design.objective import Objective
 from linksim.study.design.spectra import SideName, Spectra, grid_axes, sends
 
 SHARPNESS = 4  # a beam that is heard 1 dB stronger is picked 2.5 times as often
-TAIL_WEIGHT = 0.3  # of a sample under the percentile, where one at the percentile has 1
-
-
-@dataclass(frozen=True)
-class Objective:
-    """An outage percentile, or for `None` the mean, of capacity or throughput."""
-
-    percent: float | None
-    metric: str
-
-    def __str__(self) -> str:
-        level = "mean" if self.percent is None else f"{self.percent:g}% outage"
-        return f"{level} {self.metric}"
-
-    def weights(self, values: NDArray) -> NDArray[np.float64]:
-        """What each sample counts, by its rank: most near the percentile, and some below it, so
-        that the weakest UEs are not given up for it."""
-        if self.percent is None:
-            return np.full(values.shape, 1 / values.size)
-        share = self.percent / 100
-        rank = (np.argsort(np.argsort(values, axis=None)).reshape(values.shape) + 0.5) / values.size
-        spread = max(0.3 * np.sqrt(share * (1 - share)), 1 / values.size)
-        weights = np.exp(-0.5 * ((rank - share) / spread) ** 2)
-        weights = np.maximum(weights, TAIL_WEIGHT * (rank < share))
-        return weights / weights.sum()
 
 
 class Model:
@@ -66,26 +42,23 @@ class Model:
         if objective.metric == "throughput":  # the modulation cap, rounded off
             self._distortion += 10 ** (-(settings.traffic.max_sinr_db or 0) / 10)
 
-    def score(self, codebook: Codebook, drops: Sequence[Spectra]) -> float:
+    def score(self, codebook: Codebook, batches: Sequence[Spectra]) -> float:
         beams = _Beams(self, codebook)
-        values = np.concatenate([_Drop(self, beams, d).values[d.counted] for d in drops])
+        values = np.concatenate([_Batch(self, beams, b).values[b.counted] for b in batches])
         return float((self._objective.weights(values) * values).sum()) if values.size else 0.0
 
-    def gradient(self, codebook: Codebook, drops: Sequence[Spectra]) -> NDArray[np.complex64]:
+    def gradient(self, codebook: Codebook, spectra: Spectra) -> NDArray[np.complex64]:
         """`[beam, row, column]` over the stages in use: d score / d real + j d score / d imaginary.
 
         Under a limit per element, it holds the strongest element's drive fixed.
         """
         beams = _Beams(self, codebook)
-        passes = [_Drop(self, beams, spectra) for spectra in drops]
-        values = np.concatenate([own.values for own in passes])
-        counted, weights = np.concatenate([d.counted for d in drops]), np.zeros(values.shape)
-        if counted.any():
-            weights[counted] = self._objective.weights(values[counted])
+        batch = _Batch(self, beams, spectra)
+        weights = np.zeros(batch.values.shape)
+        if spectra.counted.any():
+            weights[spectra.counted] = self._objective.weights(batch.values[spectra.counted])
         by_pattern, by_power = np.zeros_like(beams.pattern), np.zeros(len(beams.weights))
-        bounds = np.cumsum([len(own.values) for own in passes])[:-1]
-        for own, part in zip(passes, np.split(weights, bounds), strict=True):
-            own.add_gradient(part, by_pattern, by_power)
+        batch.add_gradient(weights, by_pattern, by_power)
         return beams.chain(by_pattern, by_power)
 
 
@@ -111,7 +84,7 @@ class _Beams:
         edges = np.cumsum([0, *map(len, stages)])
         self.spans = [slice(edges[k], edges[k + 1]) for k in range(len(stages))]
         self.leads = []  # [parent, child], for each stage after the first
-        for above, stage in zip(stages, stages[1:], strict=False):
+        for above, stage in itertools.pairwise(stages):
             leads = np.zeros((len(above), len(stage)))
             for child, parents in enumerate(stage.parents):
                 leads[list(parents), child] = 1
@@ -130,8 +103,8 @@ class _Beams:
         return 2 * (found + by_norm[:, None, None] * self.weights)
 
 
-class _Drop:
-    """One drop under one codebook. `values[ue, draw]` is the expected capacity or rate."""
+class _Batch:
+    """A batch of drops under one codebook. `values[ue, draw]` is the expected capacity or rate."""
 
     def __init__(self, model: Model, beams: _Beams, spectra: Spectra) -> None:
         self._model, self._beams, self._spectra = model, beams, spectra

@@ -14,7 +14,6 @@ from linksim.study.design.model import Model
 from linksim.study.design.spectra import Spectra
 
 STEPS = 400
-BATCH_UES = 400
 SHAPES = 25  # smooth changes open to a beam's phases, and as many to its amplitudes
 STEP_SIZES = np.array([0.008, 0.03])[:, None, None]  # of full drive, and in radians
 
@@ -22,10 +21,10 @@ STEP_SIZES = np.array([0.008, 0.03])[:, None, None]  # of full drive, and in rad
 def refine(
     model: Model,
     start: Codebook,
-    drops: Sequence[Spectra],
+    batches: Sequence[Spectra],
     rng: np.random.Generator,
-    steps: int = STEPS,
-    on_step: Callable[[], object] = lambda: None,
+    steps: int,
+    on_step: Callable[[], object],
 ) -> Codebook:
     """Improve a realized codebook with Adam. The result is realized too.
 
@@ -39,15 +38,16 @@ def refine(
     drive, phase = _relative(np.abs(weights)), np.angle(np.where(weights == 0, aimed, weights))
     shapes = _shapes(start.array, hardware.group)
     mean, square = np.zeros((2, 2, len(weights), len(shapes)))
-    batch = min(len(drops), max(1, round(BATCH_UES / len(drops[0].counted))))
     for step in range(steps):
         phasors = np.exp(1j * phase)
         book = realize(_with_weights(start, model.first_stage, drive * phasors), hardware)
-        chosen = [drops[k] for k in rng.choice(len(drops), batch, replace=False)]
+        if step % len(batches) == 0:
+            order = rng.permutation(len(batches))
         set_to = np.concatenate([stage.weights for stage in book.stages[model.first_stage :]])
         # Quantising turns a whole beam, and the gradient with it.
         turn = np.angle((set_to * drive * phasors.conj()).sum(axis=(1, 2), keepdims=True))
-        along = model.gradient(book, chosen) * (phasors * np.exp(1j * turn)).conj()
+        along = model.gradient(book, batches[order[step % len(batches)]])
+        along = along * (phasors * np.exp(1j * turn)).conj()
         held = (drive <= 0) & (along.real < 0) | hardware.phase_only
         if hardware.power_limit == "per_element":
             held |= (drive >= 1) & (along.real > 0)
@@ -63,10 +63,10 @@ def refine(
         drive, phase = _relative(moved.clip(0, most)), phase + moves[1]
         on_step()
     found = _with_weights(start, model.first_stage, drive * np.exp(1j * phase))
-    return with_own_regions(realize(found, hardware))
+    return _with_own_regions(realize(found, hardware))
 
 
-def with_own_regions(codebook: Codebook) -> Codebook:
+def _with_own_regions(codebook: Codebook) -> Codebook:
     """Give each finest beam its half-power extent, and each wider one that of its children."""
     regions = codebook_from_weights(codebook.array, codebook.finest.weights).finest.regions
     stages = [replace(codebook.finest, regions=regions)]

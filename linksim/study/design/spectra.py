@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from linksim.beams.array import PlanarArray
 from linksim.beams.pattern import axis_grid, grid_gain
@@ -18,7 +18,7 @@ from linksim.channel.listing import list_rays
 from linksim.link.vectors import couplings, view
 from linksim.network.air import Air
 from linksim.network.plan import Plan, SidePlan
-from linksim.scenario.timing import noise_dbm, resource_blocks, ticks
+from linksim.scenario.timing import noise_dbm, resource_blocks
 
 SideName = Literal["bs", "ue"]
 Ints = NDArray[np.intp]
@@ -30,6 +30,7 @@ RAYS = 128  # of one link
 OPTIONS = 3  # for one UE
 INTERFERERS = 5  # those beyond count as one more
 DRAWS = 4  # of the UEs that the other sectors serve
+BATCH_UES = 400
 _BLOCK = 256
 
 
@@ -71,16 +72,31 @@ def sends(plan: Plan, side: SideName) -> bool:
     return (side == "bs") == (plan.settings.radio.direction == "downlink")
 
 
-def air_at(plan: Plan, drop: int, time_ms: float) -> Air:
-    air = Air(plan, drop)
-    air.env.run(air.env.timeout(ticks(time_ms)))
-    return air
+def in_batches(drops: list[Spectra]) -> list[Spectra]:
+    """Join drops until each batch has enough UEs for a gradient step. This empties `drops`."""
+    ues, batches = len(drops[0].counted), []
+    size = max(1, round(BATCH_UES / ues))
+    while drops:
+        own = drops[: size if len(drops) >= 2 * size else None]
+        del drops[: len(own)]
+        batches.append(
+            Spectra(
+                vstack([drop.signal for drop in own], "csr"),
+                vstack([drop.interference for drop in own], "csr"),
+                np.concatenate([drop.owners + k * ues for k, drop in enumerate(own)]),
+                np.concatenate([drop.to_data for drop in own]),
+                np.concatenate([drop.share for drop in own]),
+                np.concatenate([drop.counted for drop in own]),
+            )
+        )
+    return batches
 
 
 def drop_spectra(job: tuple[Plan, SideName], drop: int) -> Spectra:
     """The spectra at the first sample, with the other end on the plan's first pair."""
     plan, side = job
-    air = air_at(plan, drop, plan.settings.warmup_ms)
+    air = Air(plan, drop)
+    air.env.run(air.wait(plan.settings.warmup_ms))
     rng, radio, serves = air.streams("design"), plan.settings.radio, air.layout.serves
     links = _links(air, rng)
     other = "ue" if side == "bs" else "bs"
@@ -174,7 +190,11 @@ def _sampled_rays(air: Air, ue: Ints, site: Ints, rng: np.random.Generator) -> l
     kept, threshold = order[:, :RAYS], priority[link, order[:, RAYS, None]]
     raised = np.sqrt(np.maximum(1, threshold / np.maximum(power[link, kept], 1e-30)))
     place = link, *np.divmod(kept, rays.matrix.shape[2])
-    return [rays.departure[place], rays.arrival[place], rays.matrix[place] * raised[..., None, None]]
+    return [
+        rays.departure[place],
+        rays.arrival[place],
+        rays.matrix[place] * raised[..., None, None],
+    ]
 
 
 def _cells(array: PlanarArray, up: NDArray, across: NDArray) -> NDArray[np.int32]:
@@ -198,7 +218,9 @@ def _options(
     """
     pair, cells = air.plan.pairs[0], links.cells["ue" if side == "bs" else "bs"]
     starts = np.arange(0, cells.size + 1, RAYS)
-    spectra = csr_array((links.gain.ravel(), cells.ravel(), starts), (len(starts) - 1, len(patterns)))
+    spectra = csr_array(
+        (links.gain.ravel(), cells.ravel(), starts), (len(starts) - 1, len(patterns))
+    )
     heard = (spectra @ patterns).reshape(*cells.shape[:3], -1)
     beams = np.arange(heard.shape[-1])
     if side == "bs":

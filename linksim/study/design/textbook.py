@@ -14,7 +14,7 @@ from linksim.beams.hardware import Hardware, realize
 from linksim.beams.infer import unit_beams
 from linksim.beams.regions import grid_layout
 
-WIDTH_SCALES = (0.5, 0.75, 1.0, 1.5, 2.0)
+WIDTH_SCALES = (0.5, 0.75, 1.0, 1.25, 1.5, 2.0, 3.0)
 SIDELOBES_DB = (15.0, 20.0, 30.0)
 COVERAGE_STEPS_DEG = (16, 8, 4, 2)
 _MOST_SHAPES = 64
@@ -62,7 +62,7 @@ def families() -> list[Family]:
     found = []
     for kind in KINDS:
         settings = [((n, v),) for n in values if kind in OPTIONS[n] for v in values[n]]
-        found += [Family(kind, setting) for setting in settings or [()]]
+        found += [Family(kind, setting) for setting in settings] or [Family(kind)]
     return found
 
 
