@@ -155,7 +155,10 @@ def _doppler_terms(azimuth_deg: NDArray, zenith_deg: NDArray, step: Singles) -> 
     """
     azimuth, zenith = np.radians(azimuth_deg), np.radians(zenith_deg)
     east, north = np.cos(azimuth), np.sin(azimuth)
-    along = step[..., 0] * east + step[..., 1] * north
-    aside = step[..., 1] * east - step[..., 0] * north
-    flat, steep = np.sin(zenith), np.cos(zenith)
-    return np.stack([flat * along, flat * aside, steep * along, steep * aside], dtype=np.float32)
+    x, y = (np.broadcast_to(step[..., k], azimuth.shape[-2:]).copy() for k in (0, 1))
+    along, aside = x * east + y * north, y * east - x * north
+    terms = np.empty((4, *along.shape), dtype=np.float32)
+    for k, part in ((0, np.sin(zenith)), (2, np.cos(zenith))):
+        np.multiply(part, along, out=terms[k])
+        np.multiply(part, aside, out=terms[k + 1])
+    return terms

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 def wrap_deg(angle_deg: ArrayLike) -> NDArray[np.float64]:
     """The same angle between -180 and 180."""
-    return angle_deg - 360.0 * np.rint(np.divide(angle_deg, 360.0))
+    return np.subtract(angle_deg, 360.0 * np.rint(np.divide(angle_deg, 360.0)))
 
 
 def direction(zenith_deg: ArrayLike, azimuth_deg: ArrayLike) -> NDArray[np.float64]:

@@ -42,9 +42,12 @@ class Layout:
         """The shortest of the offsets `[..., xy]` that are the same under wrap-around."""
         if self.period_m is None:
             return offset_m
-        near = offset_m - np.rint(offset_m @ np.linalg.inv(self.period_m)) @ self.period_m
+        flat = offset_m.reshape(-1, 2)
+        near = flat - np.rint(flat @ np.linalg.inv(self.period_m)) @ self.period_m
         shifts = _NEIGHBOURS @ self.period_m
-        return near - shifts[np.argmin((shifts**2).sum(axis=1) - 2 * near @ shifts.T, axis=-1)]
+        gain = near @ shifts.T
+        gain -= (shifts**2).sum(axis=1) / 2
+        return (near - shifts.take(gain.argmax(axis=1), axis=0)).reshape(offset_m.shape)
 
     def wrap(self, ues_m: NDArray[np.float64]) -> NDArray[np.float64]:
         """Positions `[ue, xy]` brought back into a wrapped layout, beside their nearest site."""
@@ -150,7 +153,8 @@ def drop_ues(
     places_m, waiting = np.empty((count, 2)), np.arange(count)
     for attempt in range(500):
         if layout.area == "office":
-            trial_m, inside = rng.uniform(*layout.bounds_m, size=(len(waiting), 2)), np.True_
+            trial_m = rng.uniform(layout.bounds_m[0], layout.bounds_m[1], (len(waiting), 2))
+            inside = np.ones(len(waiting), dtype=bool)
         else:
             trial_m, inside = _in_sector(layout, sector[waiting], rng)
         distance_m = np.linalg.norm(layout.offsets_m(trial_m), axis=-1)

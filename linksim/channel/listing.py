@@ -9,6 +9,7 @@ from linksim.channel.clusters import DELAY
 from linksim.channel.rays import (
     ARRIVAL,
     DEPARTURE,
+    GROUP_TAPS,
     MATRIX,
     MAX_GROUPS,
     RAY_FIELDS,
@@ -19,7 +20,6 @@ from linksim.channel.rays import (
     expand,
 )
 from linksim.compiled.jit import kernel
-from linksim.compiled.lanes import WIDTH
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ def list_rays(paths: Paths, ue: ArrayLike, site: ArrayLike) -> RayList:
         (ues < 0) | (ues >= paths.blend.shape[0]) | (sites < 0) | (sites >= paths.blend.shape[1])
     ).any():
         raise IndexError("no such link")
-    values = np.zeros((len(ues), MAX_GROUPS * WIDTH, RAYS + 1, RAY_FIELDS), dtype=np.float32)
+    values = np.zeros((len(ues), MAX_GROUPS * GROUP_TAPS, RAYS + 1, RAY_FIELDS), dtype=np.float32)
     delay_ns = np.zeros(values.shape[:2], dtype=np.float32)
     taps = _copy_rays(paths, ues, sites, True, empty_rays(), values, delay_ns)
     values = values[:, :taps]
@@ -71,14 +71,14 @@ def _copy_rays(
 ) -> int:
     most = 0
     for link in range(len(ues)):
-        taps = WIDTH * expand(paths, ues[link], sites[link], crossed, rays)
+        taps = GROUP_TAPS * expand(paths, ues[link], sites[link], crossed, rays)
         most = max(most, taps)
         for tap in range(taps):
-            group, lane = divmod(tap, WIDTH)
-            delay_ns[link, tap] = rays.taps[group, DELAY, lane]
-            for row in range(rays.bounds[group], rays.bounds[group + 1]):
+            group, own = divmod(tap, GROUP_TAPS)
+            first, stop = rays.bounds[group], rays.bounds[group + 1]
+            delay_ns[link, tap] = rays.taps[group, DELAY, 2 * own]
+            for ray in range(min(2 * (stop - first), RAYS + 1)):
+                row, lane = first + ray // 2, 2 * own + ray % 2
                 for field in range(RAY_FIELDS):
-                    values[link, tap, row - rays.bounds[group], field] = rays.values[
-                        row, field, lane
-                    ]
+                    values[link, tap, ray, field] = rays.values[row, field, lane]
     return most

@@ -1,8 +1,8 @@
 """From clusters to rays (TR 38.901 clause 7.5, steps 7 to 11), one link at a time.
 
 Rays are never stored: they are made again, from the clusters and a random key, whenever a link is
-needed. Each lane holds one delay tap, so adding a tap's rays is a plain vector sum. A *group* is
-eight taps, and a *row* is one ray of each tap in a group.
+needed. Each delay tap has two neighbouring lanes, so adding its rays is a plain vector sum. A
+*group* is eight taps, and a *row* is two rays of each tap in a group.
 """
 
 from typing import NamedTuple
@@ -28,21 +28,28 @@ from linksim.channel.tables import table
 from linksim.compiled.functions import amplitude, cos, log, phasor
 from linksim.compiled.jit import inline, step
 from linksim.compiled.lanes import (
+    KEY_STEP,
     WIDTH,
     Lanes,
     absolute,
+    alternate,
     if_less,
     load,
     maximum,
     nearest,
+    spread,
     sqrt,
     store,
+    swapped,
     uniform,
+    zero_lanes,
 )
 
 RAYS = 20  # to a cluster; the direct ray is one more in the first tap
+GROUP_TAPS = WIDTH // 2
+CLUSTER_ROWS = RAYS // 2
 MAX_GROUPS = 6  # two branches of 20 clusters, two of each split in three
-MAX_ROWS = MAX_GROUPS * RAYS + 4  # the direct ray, and room for work in blocks of rows
+MAX_ROWS = MAX_GROUPS * CLUSTER_ROWS + 4  # the direct ray, and room for work in blocks of rows
 # Doppler terms are kept modulo this many turns. That changes no phase, because their factors are
 # rounded to multiples of its inverse, and it keeps float32 precise on a journey of any length.
 PHASE_PERIOD = 4096
@@ -50,9 +57,10 @@ PHASE_PERIOD = 4096
 # entries theta-theta, theta-phi, phi-theta and phi-phi of its matrix (UE index first).
 DEPARTURE, ARRIVAL, MATRIX, RAY_FIELDS = 0, 3, 6, 14
 # A tap's fields, after the six of its cluster.
-_SPREAD, _XPR_MEAN, _XPR_STD, _DOPPLER, _TAP_FIELDS = 6, 10, 11, 12, 16
-_AMPLITUDE = 4  # follows the four angle offsets of a ray
+_SPREAD, _XPR_MEAN, _XPR_STD, _DOPPLER, _ROWS, _TAP_FIELDS = 6, 10, 11, 12, 16, 17
+_DRAWS = 6  # for one ray
 _COUPLINGS = 256
+_FIRST_LANE = np.eye(1, WIDTH, dtype=np.float32)  # where the direct ray lies in its row
 WEAKEST_XPR_SIGMAS = 5.8  # no normal made from a 24-bit uniform lies further out
 
 
@@ -69,8 +77,8 @@ class Paths(NamedTuple):
     fraction: np.float32  # of the time between the updates
     split: NDArray  # the clusters that have sub-clusters [2, branch, ue, site]
     keys: NDArray  # [branch, ue, site]
-    couplings: NDArray  # ray offsets in random orders [part, order, ray]
-    part_rays: NDArray  # [part]; part 0 is a whole cluster, parts 1 to 3 are sub-clusters
+    couplings: NDArray  # ray offsets in random orders [part, order, row], two to an entry
+    part_rows: NDArray  # [part]; part 0 is a whole cluster, parts 1 to 3 are sub-clusters
     part_delays: NDArray  # [part]
     direct_phase: NDArray  # [ue, site], in turns at time zero
     blockers: NDArray
@@ -86,61 +94,58 @@ class Rays(NamedTuple):
     taps: NDArray  # [group, field, lane]
     sources: NDArray  # [tap, 3]: branch, cluster and part
     keys: NDArray  # [group, lane]
-    offsets: NDArray  # [row, 5, lane]
+    offsets: NDArray  # [row, angle, lane]
+    offset_pairs: NDArray  # the same memory, as [row, angle, tap]
 
 
 def empty_rays() -> Rays:
+    offsets = zero_lanes(MAX_ROWS, 4)
     return Rays(
-        np.zeros((MAX_ROWS, RAY_FIELDS, WIDTH), dtype=np.float32),
+        zero_lanes(MAX_ROWS, RAY_FIELDS),
         np.zeros(MAX_GROUPS + 1, dtype=np.intp),
-        np.zeros((MAX_GROUPS, _TAP_FIELDS, WIDTH), dtype=np.float32),
-        np.zeros((MAX_GROUPS * WIDTH, 3), dtype=np.intp),
-        np.zeros((MAX_GROUPS, WIDTH), dtype=np.uint32),
-        np.zeros((MAX_ROWS, 5, WIDTH), dtype=np.float32),
+        zero_lanes(MAX_GROUPS, _TAP_FIELDS),
+        np.zeros((MAX_GROUPS * GROUP_TAPS + 1, 3), dtype=np.uint8),
+        zero_lanes(MAX_GROUPS, dtype=np.uint32),
+        offsets,
+        offsets.view(np.uint64),
     )
 
 
 def draw_couplings(rng: np.random.Generator) -> tuple[NDArray, NDArray, NDArray]:
-    """The `couplings`, `part_rays` and `part_delays` of `Paths`.
+    """The `couplings`, `part_rows` and `part_delays` of `Paths`.
 
     Each angle of each tap takes one of the orders at random, which couples the rays (step 8).
     """
     data = table("rays")
     offsets = np.outer(data["offsets"], [1, -1]).ravel()
     parts = [offsets, *(offsets[np.array(rays) - 1] for rays in data["sub_cluster_rays"])]
-    couplings = np.zeros((len(parts), _COUPLINGS, RAYS + 1), dtype=np.float32)
+    couplings = np.zeros((len(parts), _COUPLINGS, RAYS), dtype=np.float32)
     for orders, part in zip(couplings, parts, strict=True):
         orders[:, : len(part)] = rng.permuted(np.tile(part, (_COUPLINGS, 1)), axis=1)
     delays = np.array([0, *data["sub_cluster_delays"]], dtype=np.float32)
-    return couplings, np.array([len(part) for part in parts]), delays
-
-
-@inline
-def _common(paths: Paths, field: int, branch: int, ue: int, site: int) -> float:
-    start = paths.common_start[field, branch, ue, site]
-    return start + paths.blend[ue, site] * (paths.common_end[field, branch, ue, site] - start)
+    return couplings.view(np.uint64), np.array([len(part) // 2 for part in parts]), delays
 
 
 @inline
 def _list_taps(paths: Paths, ue: int, site: int, direct: bool, sources: NDArray) -> int:
     """List the taps with power. Sub-clusters come last, where their few rays make few rows."""
     count = 0
+    if direct:
+        is_split = paths.split[0, 0, ue, site] == 0 or paths.split[1, 0, ue, site] == 0
+        sources[0, 0], sources[0, 1], sources[0, 2], count = 0, 0, is_split, 1
     for part in range(4):
         for branch in range(paths.start.shape[2]):
-            first, second = paths.split[0, branch, ue, site], paths.split[1, branch, ue, site]
-            for cluster in range(paths.start.shape[1]):
-                is_split = cluster in (first, second)
-                leads = direct and branch == 0 and cluster == 0
-                if leads and part == 0:
-                    own = 1 if is_split else 0
-                elif is_split == (part > 0) and not (leads and part == 1):
-                    own, place = part, (POWER, cluster, branch, ue, site)
-                    if paths.start[place] + paths.end[place] * paths.blend[ue, site] == 0:
-                        continue
-                else:
-                    continue
-                sources[count, 0], sources[count, 1], sources[count, 2] = branch, cluster, own
-                count += 1
+            split = paths.split[0, branch, ue, site], paths.split[1, branch, ue, site]
+            for k in range(1 + (split[0] != split[1]) if part else paths.start.shape[1]):
+                cluster = split[k] if part else k
+                place = (POWER, cluster, branch, ue, site)
+                sources[count, 0], sources[count, 1], sources[count, 2] = branch, cluster, part
+                # Without a branch, which the processor could not predict.
+                count += (
+                    (paths.start[place] + paths.end[place] * paths.blend[ue, site] != 0)
+                    & ((part > 0) | ((cluster != split[0]) & (cluster != split[1])))
+                    & ~(direct & (branch == 0) & (cluster == 0) & (part <= 1))
+                )
     return count
 
 
@@ -153,57 +158,59 @@ def _mix(key: int) -> int:
 
 @inline
 def _fill_tap(paths: Paths, ue: int, site: int, tap: int, rays: Rays) -> None:
-    """Bring a tap's cluster to the present, and give its rays their offsets and amplitudes."""
+    """Put a tap's values at both updates into its two lanes, and give its rays their offsets."""
     branch, cluster, part = rays.sources[tap, 0], rays.sources[tap, 1], rays.sources[tap, 2]
-    group, lane, taps = tap // WIDTH, tap % WIDTH, rays.taps
+    group, own, taps = np.uint8(tap // GROUP_TAPS), np.uint8(tap % GROUP_TAPS), rays.taps
+    even, odd = np.uint8(2 * own), np.uint8(2 * own + 1)
     for field in range(6):
-        start = paths.start[field, cluster, branch, ue, site]
-        change = paths.end[field, cluster, branch, ue, site] - start
-        if field >= AOD:
-            change -= np.float32(360) * np.rint(change * np.float32(1 / 360))
-        taps[group, field, lane] = start + paths.blend[ue, site] * change
-    taps[group, DELAY, lane] += (
-        paths.part_delays[part] * paths.common_start[CLUSTER_DS, branch, ue, site]
-    )
-    taps[group, _XPR_MEAN, lane] = paths.common_start[XPR_MEAN, branch, ue, site]
-    taps[group, _XPR_STD, lane] = paths.common_start[XPR_STD, branch, ue, site]
+        taps[group, field, even] = paths.start[field, cluster, branch, ue, site]
+        taps[group, field, odd] = paths.end[field, cluster, branch, ue, site]
+    delay = paths.part_delays[part] * paths.common_start[CLUSTER_DS, branch, ue, site]
+    taps[group, DELAY, even] += delay
+    taps[group, DELAY, odd] += delay
+    for field, value in (
+        (_XPR_MEAN, paths.common_start[XPR_MEAN, branch, ue, site]),
+        (_XPR_STD, paths.common_start[XPR_STD, branch, ue, site]),
+        (_ROWS, np.float32(paths.part_rows[part])),
+    ):
+        taps[group, field, even] = taps[group, field, odd] = value
     key = _mix((paths.keys[branch, ue, site] + 4 * cluster + part) & 0xFFFFFFFF)
-    rays.keys[group, lane] = key
-    first, rows = rays.bounds[group], rays.bounds[group + 1] - rays.bounds[group]
+    rays.keys[group, even], rays.keys[group, odd] = key, key + _DRAWS * KEY_STEP
+    pairs = rays.offset_pairs[rays.bounds[group] :]
     for k in range(4):
         place = (k, cluster, branch, ue, site)
-        taps[group, _DOPPLER + k, lane] = (
-            paths.travelled[place] + paths.fraction * paths.advance[place]
-        )
-        taps[group, _SPREAD + k, lane] = _common(paths, SPREADS + k, branch, ue, site)
-        order = (key >> (8 * k)) % _COUPLINGS
-        for ray in range(rows):
-            rays.offsets[first + ray, k, lane] = paths.couplings[part, order, ray]
-    ray_amplitude = np.sqrt(np.float32(max(taps[group, POWER, lane], 0) / RAYS))
-    for ray in range(paths.part_rays[part]):
-        rays.offsets[first + ray, _AMPLITUDE, lane] = ray_amplitude
+        if paths.fraction > 0:
+            doppler = paths.travelled[place] + paths.fraction * paths.advance[place]
+            taps[group, _DOPPLER + k, even] = taps[group, _DOPPLER + k, odd] = doppler
+        taps[group, _SPREAD + k, even] = paths.common_start[SPREADS + k, branch, ue, site]
+        taps[group, _SPREAD + k, odd] = paths.common_end[SPREADS + k, branch, ue, site]
+        order = paths.couplings[part, (key >> (8 * k)) % _COUPLINGS]
+        for row in range(CLUSTER_ROWS):
+            pairs[row, k, own] = order[row]
 
 
 @inline
-def _gather(paths: Paths, ue: int, site: int, rays: Rays) -> int:
-    """Lay out the link's taps, and return the number of groups."""
-    direct = _common(paths, np.intp(DIRECT), np.intp(0), ue, site)
-    count = _list_taps(paths, ue, site, direct > 0, rays.sources)
-    groups = (count + WIDTH - 1) // WIDTH
+def _gather(paths: Paths, ue: int, site: int, direct: bool, rays: Rays) -> int:
+    """Lay out the link's taps as they are at present, and return the number of groups."""
+    count, taps = _list_taps(paths, ue, site, direct, rays.sources), rays.taps
+    groups = (count + GROUP_TAPS - 1) // GROUP_TAPS
     for group in range(groups):
-        rows = (
-            RAYS + 1
-            if group == 0 and direct > 0
-            else paths.part_rays[rays.sources[group * WIDTH, 2]]
-        )
-        rays.bounds[group + 1] = rays.bounds[group] + rows
-    for row in range(rays.bounds[groups]):
-        for lane in range(WIDTH):
-            rays.offsets[row, _AMPLITUDE, lane] = 0
+        rows = paths.part_rows[rays.sources[group * GROUP_TAPS, 2]]
+        leads = group == 0 and direct
+        rays.bounds[group + 1] = rays.bounds[group] + (CLUSTER_ROWS + 1 if leads else rows)
+        store(taps, (group, _ROWS), spread(0.0))
     for tap in range(count):
         _fill_tap(paths, ue, site, tap, rays)
-    if direct > 0:
-        rays.offsets[RAYS, _AMPLITUDE, 0] = np.sqrt(direct)
+    for angle in range(4 if direct else 0):
+        store(rays.offsets, (CLUSTER_ROWS, angle), spread(0.0))
+    for group in range(groups):
+        for field in range(_XPR_MEAN):
+            both = load(taps, (group, field))
+            start = alternate(both, swapped(both))
+            change = alternate(swapped(both), both) - start
+            if AOD <= field <= ZOA:
+                change -= 360.0 * nearest(change * (1 / 360))
+            store(taps, (group, field), start + paths.blend[ue, site] * change)
     return groups
 
 
@@ -227,6 +234,20 @@ def _doppler_term(taps: NDArray, group: int, term: int, factor: Lanes) -> Lanes:
 
 
 @inline
+def _doppler_turns(taps: NDArray, group: int, below_deg: Lanes, aside_deg: Lanes) -> Lanes:
+    """The phase gathered so far by rays that arrive at these offsets from their clusters."""
+    cos_a, sin_a = phasor(below_deg * (1 / 360))
+    cos_b, sin_b = phasor(aside_deg * (1 / 360))
+    zero = np.intp(0)
+    return (
+        _doppler_term(taps, group, zero, cos_a * cos_b)
+        + _doppler_term(taps, group, zero + 1, cos_a * sin_b)
+        + _doppler_term(taps, group, zero + 2, sin_a * cos_b)
+        + _doppler_term(taps, group, zero + 3, sin_a * sin_b)
+    )
+
+
+@inline
 def _store_entry(values: NDArray, row: int, entry: int, size: Lanes, turns: Lanes) -> None:
     real, imaginary = phasor(turns)
     store(values, (row, MATRIX + 2 * entry), size * real)
@@ -239,16 +260,21 @@ def expand(paths: Paths, ue: int, site: int, crossed: bool, rays: Rays) -> int:
 
     Unless `crossed`, only the theta-theta entries are made: all that upright vertical elements see.
     """
-    groups = _gather(paths, ue, site, rays)
+    first, last = paths.common_start[DIRECT, 0, ue, site], paths.common_end[DIRECT, 0, ue, site]
+    direct = first + paths.blend[ue, site] * (last - first)
+    groups = _gather(paths, np.uint32(ue), np.uint32(site), direct > 0, rays)
     taps, values, zero = rays.taps, rays.values, np.intp(0)
+    moved = paths.fraction > 0  # only the start of a drop, or a drop without movement, has 0
     for group in range(groups):
         aod, zod = load(taps, (group, AOD)), load(taps, (group, ZOD))
         aoa, zoa = load(taps, (group, AOA)), load(taps, (group, ZOA))
         passed = past_blockers(paths.blockers, ue, aoa, zoa)
         if paths.body[1] > 0:
             passed *= past_body(paths.body, paths.poses, ue, aoa, zoa)
+        scattered = passed * sqrt(maximum(load(taps, (group, POWER)), 0.0) / RAYS)
         for row in range(rays.bounds[group], rays.bounds[group + 1]):
-            ray = row - rays.bounds[group]
+            rank = row - rays.bounds[group]
+            draw = 2 * _DRAWS * rank
             aside = load(rays.offsets, (row, 0)) * load(taps, (group, _SPREAD))
             below = load(rays.offsets, (row, 1)) * load(taps, (group, _SPREAD + 1))
             _store_direction(values, row, zero + DEPARTURE, zod + below, aod + aside)
@@ -256,26 +282,21 @@ def expand(paths: Paths, ue: int, site: int, crossed: bool, rays: Rays) -> int:
             below = load(rays.offsets, (row, 3)) * load(taps, (group, _SPREAD + 3))
             _store_direction(values, row, zero + ARRIVAL, zoa + below, aoa + aside)
 
-            cos_a, sin_a = phasor(below * (1 / 360))
-            cos_b, sin_b = phasor(aside * (1 / 360))
-            doppler = (
-                _doppler_term(taps, group, zero, cos_a * cos_b)
-                + _doppler_term(taps, group, zero + 1, cos_a * sin_b)
-                + _doppler_term(taps, group, zero + 2, sin_a * cos_b)
-                + _doppler_term(taps, group, zero + 3, sin_a * sin_b)
-            )
-            size = load(rays.offsets, (row, _AMPLITUDE)) * passed
+            doppler = _doppler_turns(taps, group, below, aside) if moved else spread(0.0)
+            size = if_less(rank, load(taps, (group, _ROWS)), scattered, 0.0)
+            if rank == CLUSTER_ROWS:
+                size = passed * sqrt(direct) * load(_FIRST_LANE, (zero,))
             own = doppler + paths.direct_phase[ue, site]
-            turns = if_less(ray, RAYS, doppler + uniform(rays.keys, (group,), 6 * ray), own)
+            turns = if_less(rank, CLUSTER_ROWS, doppler + uniform(rays.keys, (group,), draw), own)
             _store_entry(values, row, zero, size, turns)
             if not crossed:
                 continue
-            radius = sqrt(absolute(2.0 * log(uniform(rays.keys, (group,), 6 * ray + 4))))
-            normal = radius * cos(uniform(rays.keys, (group,), 6 * ray + 5))
+            radius = sqrt(absolute(2.0 * log(uniform(rays.keys, (group,), draw + 4))))
+            normal = radius * cos(uniform(rays.keys, (group,), draw + 5))
             xpr_db = load(taps, (group, _XPR_MEAN)) + load(taps, (group, _XPR_STD)) * normal
-            leak = if_less(ray, RAYS, size * amplitude(-xpr_db), 0.0)
+            leak = if_less(rank, CLUSTER_ROWS, size * amplitude(-xpr_db), 0.0)
             for entry in range(1, 4):
-                turns = doppler + uniform(rays.keys, (group,), 6 * ray + entry)
-                turns = if_less(ray, RAYS, turns, own + 0.5)
+                turns = doppler + uniform(rays.keys, (group,), draw + entry)
+                turns = if_less(rank, CLUSTER_ROWS, turns, own + 0.5)
                 _store_entry(values, row, entry, size if entry == 3 else leak, turns)
     return groups

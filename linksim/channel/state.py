@@ -26,6 +26,7 @@ from linksim.channel.path_loss import Floats, environment_height_m, los_probabil
 from linksim.channel.penetration import FLOOR_HEIGHT_M, Enclosures, oxygen_db_per_m
 from linksim.channel.streams import Streams
 from linksim.channel.tables import LARGE_SCALE, Model
+from linksim.compiled.jit import kernel
 
 
 @dataclass(frozen=True)
@@ -128,7 +129,7 @@ class Surroundings:
             flat = group.branch * group.members.size + np.flatnonzero(group.members)
             shadowing, own, shared = self._realise(group, links[group.members], site, points[ue])
             shadowing_db.reshape(-1)[flat] = shadowing * self.switches.shadowing
-            made.reshape(CLUSTER_FIELDS, count, -1)[:, : own.shape[1], flat] = own
+            _scatter(own, flat, made.reshape(CLUSTER_FIELDS, count, -1))
             common.reshape(COMMON_FIELDS, -1)[:, flat] = shared
 
         height_m = environment_height_m(self.model, links, self._height_draw)
@@ -196,6 +197,15 @@ class Surroundings:
         margin = fields.evaluate(waves, site, points[ue]).reshape(len(points), -1)
         margin = margin + ndtri(self._los_probability(links))
         return 0.5 + np.arctan(math.sqrt(20 / self.model.wavelength_m) * margin) / math.pi
+
+
+@kernel
+def _scatter(own: Singles, places: NDArray[np.intp], made: Singles) -> None:
+    """made[:, : clusters of own, places] = own, in a fraction of NumPy's time."""
+    for field in range(own.shape[0]):
+        for cluster in range(own.shape[1]):
+            for link, place in enumerate(places):
+                made[field, cluster, place] = own[field, cluster, link]
 
 
 def _signs(shape: tuple[int, ...], rng: np.random.Generator) -> Singles:

@@ -1,20 +1,24 @@
-"""`Lanes`: eight float32 values that compiled code treats as one number.
+"""`Lanes`: sixteen float32 values that compiled code treats as one number.
 
 Arithmetic on `Lanes` is emitted as LLVM vector instructions, so a kernel that reads like scalar
 code is vectorised by construction, on any CPU. Plain numbers are spread over all lanes. Arrays
 hold lanes on their last axis.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
+from numpy.typing import DTypeLike, NDArray
 
-WIDTH = 8
+WIDTH = 16
+KEY_STEP = 0x9E3779B9
 
 Lanes: TypeAlias = Any
 intrinsic: Callable[[Any], Any] = extending.intrinsic
@@ -22,6 +26,14 @@ intrinsic: Callable[[Any], Any] = extending.intrinsic
 _INDEX = ir.IntType(32)
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _INTS = ir.VectorType(_INDEX, WIDTH)
+
+
+def zero_lanes(*shape: int, dtype: DTypeLike = np.float32) -> NDArray:
+    """Zeros `[*shape, lane]`, placed so that no set of lanes straddles two cache lines."""
+    size = math.prod(shape) * WIDTH
+    room = np.zeros(size + WIDTH, dtype=dtype)
+    start = -room.ctypes.data % (WIDTH * room.itemsize) // room.itemsize
+    return room[start : start + size].reshape(*shape, WIDTH)
 
 
 class _LanesType(types.Type):
@@ -125,7 +137,14 @@ def _exponent(builder: Any, positive: Any) -> Any:
     return builder.sitofp(builder.sub(biased, _ints(127)), _FLOATS)
 
 
+def _alternate(builder: Any, even: Any, odd: Any) -> Any:
+    order = [lane + WIDTH * (lane % 2) for lane in range(WIDTH)]
+    return builder.shuffle_vector(even, odd, ir.Constant(_INTS, order))
+
+
 spread = _operation(1, lambda builder, a: a)
+alternate = _operation(2, _alternate)  # the even lanes of one, and the odd lanes of the other
+swapped = _operation(1, lambda builder, a: _shuffle(builder, a, [k ^ 1 for k in range(WIDTH)]))
 absolute = _operation(1, _llvm("fabs"))
 sqrt = _operation(1, _llvm("sqrt"))
 nearest = _operation(1, _llvm("rint"))
@@ -197,7 +216,7 @@ def total(_: Any, value: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = values[0]
-        for distance in (4, 2, 1):
+        for distance in (8, 4, 2, 1):
             partner = _shuffle(builder, vector, [lane ^ distance for lane in range(WIDTH)])
             vector = builder.fadd(vector, partner)
         return builder.extract_element(vector, _INDEX(0))
@@ -210,12 +229,13 @@ def uniform(_: Any, keys: Any, index: Any, counter: Any) -> Any:
     """Draw number `counter`, uniform on (0, 1], of the streams with uint32 `keys[*index, :]`.
 
     A Weyl sequence through the finaliser of MurmurHash3: any draw can be made again at any time.
+    Adding `KEY_STEP` to a key moves its stream on by one draw.
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bits = builder.load(_address(context, builder, signature, values, _INTS), align=4)
         count = context.cast(builder, values[2], signature.args[2], types.int32)
-        bits = builder.add(bits, _spread(builder, builder.mul(count, _INDEX(0x9E3779B9)), _INTS))
+        bits = builder.add(bits, _spread(builder, builder.mul(count, _INDEX(KEY_STEP)), _INTS))
         for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35), (16, 1)):
             bits = builder.mul(builder.xor(bits, builder.lshr(bits, _ints(shift))), _ints(factor))
         whole = builder.sitofp(builder.add(builder.lshr(bits, _ints(8)), _ints(1)), _FLOATS)

@@ -76,7 +76,9 @@ class Prober:
         self._place = np.tril(np.equal.outer(sector_site, sector_site), -1).sum(
             axis=1, dtype=np.intp
         )
-        self._workspace = empty_workspace(bs, ue, int(self._place.max()) + 1, panels)
+        self._workspace = empty_workspace(
+            bs, ue, len(sector_site), int(self._place.max()) + 1, panels
+        )
 
     def answer(
         self,
@@ -99,8 +101,8 @@ class Prober:
         # Strong sites come first, so that a contest's floor rises early.
         rank = np.argsort(np.argsort(-path_gain, axis=1, kind="stable"), axis=1)
         rank += np.arange(0, rank.size, rank.shape[1])[:, None]
-        keys = rank.astype(np.min_scalar_type(rank.size))[:, self._sector_site]
-        order = np.argsort(keys[table[UE], table[SECTOR]], kind="stable")
+        keys = rank.astype(np.min_scalar_type(rank.size)).take(self._sector_site, axis=1)
+        order = np.argsort(keys.take(table[UE] * keys.shape[1] + table[SECTOR]), kind="stable")
         adding = BY_RAY if not self._fading else AT_TONE if tone else BY_TAP
         offset_ghz, squint = (
             (tone.offset_ghz, 1 + tone.offset_ghz / tone.carrier_ghz) if tone else (0.0, 1.0)

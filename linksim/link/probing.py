@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from linksim.channel.rays import ARRIVAL, DEPARTURE, MAX_ROWS, Paths, Rays, empty_rays, expand
 from linksim.compiled.jit import kernel
-from linksim.compiled.lanes import WIDTH
+from linksim.compiled.lanes import zero_lanes
 from linksim.link.ends import End
 from linksim.link.response import Views, empty_views, look, respond, steer
 from linksim.link.sums import BY_TAP, ceiling, many_beams, one_beam, weigh
@@ -60,29 +60,29 @@ class Workspace(NamedTuple):
     ue_factor: NDArray  # [row, 2, lane]
     bs_factor: NDArray  # [row, 2, lane]
     weighed: NDArray  # [port pair, row, 2, lane]
-    projected: NDArray  # [term row, column, 2, lane]
+    projected: NDArray  # [term row, column, lane]
     stamps: NDArray  # [term row + 1]
     gains: NDArray  # [BS beam]
+    peaks: NDArray  # [sector, first beam, 2]: the last sweep's count, and its most power times gain
 
 
-def empty_workspace(bs: End, ue: End, sectors_per_site: int, panels: int) -> Workspace:
+def empty_workspace(
+    bs: End, ue: End, sectors: int, sectors_per_site: int, panels: int
+) -> Workspace:
     term_rows = bs.shape[0] + bs.beams.factors.shape[1]
-
-    def complex_lanes(*shape: int) -> NDArray[np.float32]:
-        return np.zeros((*shape, 2, WIDTH), dtype=np.float32)
-
     return Workspace(
         empty_rays(),
         empty_views(bs, sectors_per_site),
         empty_views(ue, panels),
         np.zeros(sectors_per_site, dtype=np.intp),
         np.zeros(panels, dtype=np.intp),
-        complex_lanes(MAX_ROWS),
-        complex_lanes(MAX_ROWS),
-        complex_lanes(len(bs.ports) * len(ue.ports), MAX_ROWS),
-        complex_lanes(term_rows, bs.beams.real.shape[2]),
+        zero_lanes(MAX_ROWS, 2),
+        zero_lanes(MAX_ROWS, 2),
+        zero_lanes(len(bs.ports) * len(ue.ports), MAX_ROWS, 2),
+        zero_lanes(term_rows, bs.beams.real.shape[2]),
         np.zeros(term_rows + 1, dtype=np.intp),
         np.zeros(len(bs.beams.peak), dtype=np.float32),
+        np.zeros((sectors, len(bs.beams.peak), 2)),
     )
 
 
@@ -99,9 +99,8 @@ def answer(
     """Answer `probes[:, order]`, where `order` keeps the probes of each UE and site together."""
     bs, ue, rays, bs_views, ue_views = net.bs, net.ue, work.rays, work.bs_views, work.ue_views
     crossed = not (bs.upright and ue.upright)
-    last_link = last_listener = last_sweep = (-1, -1, -1)
+    last_link = last_listener = (-1, -1, -1)
     groups = rows = 0
-    peak_mw = 0.0
     for probe in order:
         user, sector, panel = probes[UE, probe], probes[SECTOR, probe], probes[PANEL, probe]
         ue_beam, first, count = probes[UE_BEAM, probe], probes[BS_BEAM, probe], probes[COUNT, probe]
@@ -113,10 +112,12 @@ def answer(
         )
         path_gain, needed = contests.path_gain[user, site], 0.0
         if contest >= 0:
-            if last_sweep != (sector, first, count):
-                last_sweep, peak_mw = (sector, first, count), 0.0
+            peak_mw = work.peaks[sector, first, 1]
+            if work.peaks[sector, first, 0] != count:
+                peak_mw = 0.0
                 for beam in range(first, first + count):
                     peak_mw = max(peak_mw, contests.power_mw[sector, beam] * bs.beams.peak[beam])
+                work.peaks[sector, first, 0], work.peaks[sector, first, 1] = count, peak_mw
             needed = contests.floor_mw[contest] / (path_gain * peak_mw * _ROUNDING)
             if contests.link_ceiling * ue.beams.peak[ue_beam] < needed:
                 continue

@@ -8,7 +8,17 @@ from numpy.typing import NDArray
 from linksim.channel.rays import MAX_ROWS
 from linksim.compiled.functions import amplitude, asin_deg, atan2_deg, phasor, product
 from linksim.compiled.jit import inline, step
-from linksim.compiled.lanes import WIDTH, Lanes, floor, gather, load, minimum, spread, sqrt, store
+from linksim.compiled.lanes import (
+    Lanes,
+    floor,
+    gather,
+    load,
+    minimum,
+    spread,
+    sqrt,
+    store,
+    zero_lanes,
+)
 from linksim.link.ends import Beams, End
 
 # What a panel sees of a ray: its direction cosines, then theta and phi of each port's global field.
@@ -24,10 +34,7 @@ class Views(NamedTuple):
 
 def empty_views(end: End, places: int) -> Views:
     functions = max(end.shape[0], end.beams.real.shape[2])
-    return Views(
-        np.zeros((places, MAX_ROWS, 6, WIDTH), dtype=np.float32),
-        np.zeros((places, 2, MAX_ROWS, functions, WIDTH), dtype=np.float32),
-    )
+    return Views(zero_lanes(places, MAX_ROWS, 6), zero_lanes(places, 2, MAX_ROWS, functions))
 
 
 @inline
@@ -123,15 +130,16 @@ def steer(end: End, seen: NDArray, rows: int, squint: float, bases: NDArray) -> 
             store(basis, (row, 1), imaginary)
         if count < 4:
             continue
+        doubles, gapped = spacing == 2 * first, gap != 0
         for row in range(rows):
             real, imaginary = load(basis, (row, 0)), load(basis, (row, 1))
-            if spacing == 2 * first:
+            if doubles:
                 step_re, step_im = product(real, imaginary, real, imaginary)
             else:
                 step_re, step_im = phasor(load(seen, (row, UP + axis)) * spacing)
             for pair in range(1, count // 2):
                 by_re, by_im = step_re, step_im
-                if end.gaps[axis, pair]:
+                if gapped and end.gaps[axis, pair]:
                     by_re, by_im = phasor(load(seen, (row, UP + axis)) * gap)
                 real, imaginary = product(real, imaginary, by_re, by_im)
                 store(basis, (row, 2 * pair), real)

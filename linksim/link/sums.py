@@ -10,12 +10,19 @@ from linksim.channel.clusters import DELAY
 from linksim.channel.rays import MATRIX, Rays
 from linksim.compiled.functions import phasor, product
 from linksim.compiled.jit import inline, step
-from linksim.compiled.lanes import Lanes, load, spread, sqrt, store, total
+from linksim.compiled.lanes import Lanes, alternate, load, spread, sqrt, store, swapped, total
 from linksim.link.ends import COLUMN_BLOCK, Beams
 from linksim.link.response import FIELD, ROW_BLOCK, row_response
 
 # How rays add: coherently within each tap, in power, or all coherently at one frequency.
 BY_TAP, BY_RAY, AT_TONE = range(3)
+
+
+@inline
+def _by_tap(real: Lanes, imaginary: Lanes) -> Lanes:
+    """Add each tap's two lanes, and keep the real part in the first and the imaginary in the
+    second."""
+    return alternate(real, imaginary) + swapped(alternate(imaginary, real))
 
 
 @step
@@ -59,7 +66,8 @@ def ceiling(rays: Rays, groups: int, adding: int, weighed: NDArray) -> tuple[flo
                 power = real * real + imaginary * imaginary
                 mean += power
                 in_phase += sqrt(power)
-            most += in_phase * in_phase
+            tap = _by_tap(in_phase, spread(0.0))
+            most += tap * tap
     return total(mean), total(mean if adding == BY_RAY else most)
 
 
@@ -89,7 +97,8 @@ def one_beam(
                 tone_re += tap_re
                 tone_im += tap_im
             else:
-                power += tap_re * tap_re + tap_im * tap_im
+                tap = _by_tap(tap_re, tap_im)
+                power += tap * tap
         gain += total(power) + total(tone_re) * total(tone_re) + total(tone_im) * total(tone_im)
     return gain
 
@@ -116,26 +125,25 @@ def _project(first: int, stop: int, scaled: NDArray, basis: NDArray, out: NDArra
                 d_re + real * d,
                 d_im + imaginary * d,
             )
-        sums = (a_re, a_im, b_re, b_im, c_re, c_im, d_re, d_im)
-        for k in range(2 * COLUMN_BLOCK):
-            store(out, (column + k // 2, k % 2), sums[k])
+        store(out, (column,), _by_tap(a_re, a_im))
+        store(out, (column + 1,), _by_tap(b_re, b_im))
+        store(out, (column + 2,), _by_tap(c_re, c_im))
+        store(out, (column + 3,), _by_tap(d_re, d_im))
 
 
 @inline
-def _apply(
-    coefficients: NDArray, beams: Beams, beam: int, projected: NDArray
-) -> tuple[Lanes, Lanes]:
+def _apply(coefficients: NDArray, beams: Beams, beam: int, projected: NDArray) -> Lanes:
     """The sum over a beam's terms and columns of real coefficients x projected taps."""
-    a_re = a_im = b_re = b_im = c_re = c_im = d_re = d_im = spread(0.0)
-    for term in range(beams.bounds[beam], beams.bounds[beam + 1]):
-        own, w = projected[beams.term_row[term]], coefficients[term]
-        for k in range(0, len(w), COLUMN_BLOCK):
-            a, b, c, d = spread(w[k]), spread(w[k + 1]), spread(w[k + 2]), spread(w[k + 3])
-            a_re, a_im = a_re + a * load(own, (k, 0)), a_im + a * load(own, (k, 1))
-            b_re, b_im = b_re + b * load(own, (k + 1, 0)), b_im + b * load(own, (k + 1, 1))
-            c_re, c_im = c_re + c * load(own, (k + 2, 0)), c_im + c * load(own, (k + 2, 1))
-            d_re, d_im = d_re + d * load(own, (k + 3, 0)), d_im + d * load(own, (k + 3, 1))
-    return (a_re + b_re) + (c_re + d_re), (a_im + b_im) + (c_im + d_im)
+    a = b = c = d = spread(0.0)
+    for term in range(np.uint32(beams.bounds[beam]), np.uint32(beams.bounds[beam + 1])):
+        row = beams.term_row[term]
+        for block in range(coefficients.shape[1] // COLUMN_BLOCK):
+            k = COLUMN_BLOCK * block
+            a += coefficients[term, k] * load(projected, (row, k))
+            b += coefficients[term, k + 1] * load(projected, (row, k + 1))
+            c += coefficients[term, k + 2] * load(projected, (row, k + 2))
+            d += coefficients[term, k + 3] * load(projected, (row, k + 3))
+    return (a + b) + (c + d)
 
 
 @step
@@ -178,10 +186,9 @@ def many_beams(
                         store(scaled, (row + k, 1), vertical[k] * load(weighed, (pair, row + k, 1)))
                 _project(first, stop, scaled, bases[1], projected[term_row])
             for k in range(len(gains)):
-                real, imaginary = _apply(beams.real[variant], beams, first_beam + k, projected)
-                if beams.is_complex[first_beam + k]:
-                    by_re, by_im = _apply(
-                        beams.imaginary[variant], beams, first_beam + k, projected
-                    )
-                    real, imaginary = real - by_im, imaginary + by_re
-                gains[k] += total(real * real + imaginary * imaginary)
+                beam = np.uint32(first_beam + k)
+                taps = _apply(beams.real[variant], beams, beam, projected)
+                if beams.is_complex[beam]:
+                    turned = _apply(beams.imaginary[variant], beams, beam, projected)
+                    taps += swapped(alternate(turned, -turned))
+                gains[k] += total(taps * taps)

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import cloudpickle
 import joblib
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from linksim._version import __version__
@@ -93,6 +94,9 @@ class Workers:
 
 @functools.cache
 def _thread_pools() -> ThreadpoolController:
+    # Once glibc has seen a large block freed, it stops giving each drop's arrays back to the
+    # system, which would then have to clear their pages again.
+    np.empty(31 * 2**20, dtype=np.uint8)
     return ThreadpoolController()
 
 
