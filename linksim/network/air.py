@@ -2,7 +2,7 @@
 kernels."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -34,6 +34,7 @@ class _Question:
     table: NDArray[np.int32]
     floor_mw: Floats
     margin: float
+    tone: Tone | None
     event: simpy.Event
 
 
@@ -85,7 +86,7 @@ class Air:
             self.port_power_mw,
             keys.fading,
         )
-        self._questions: dict[Tone | None, list[_Question]] = {}
+        self._questions: list[_Question] = []
         self._moment: tuple[int, Snapshot, Floats] | None = None
 
     @property
@@ -122,11 +123,9 @@ class Air:
         """An event that brings the `Answers` to a table of probes, with no time passing."""
         if not self._questions:
             self.env.process(self._answer())
-        question = _Question(
-            table, np.empty(0) if floor_mw is None else floor_mw, margin, self.env.event()
-        )
-        self._questions.setdefault(tone, []).append(question)
-        return question.event
+        floor_mw = np.empty(0) if floor_mw is None else floor_mw
+        self._questions.append(_Question(table, floor_mw, margin, tone, self.env.event()))
+        return self._questions[-1].event
 
     def _end(self, name: str, side: SidePlan, panels: int, rotations: Floats) -> End:
         errors = element_errors(
@@ -148,28 +147,32 @@ class Air:
     def _answer(self) -> Steps[None]:
         while self.env.peek() == self.env.now:
             yield self.env.timeout(0)
-        asked, self._questions = self._questions, {}
-        for tone, questions in asked.items():
-            table = np.concatenate([question.table for question in questions], axis=1)
-            probes = np.cumsum([0, *(question.table.shape[1] for question in questions)])
-            contests = [len(question.floor_mw) for question in questions]
-            offset = np.repeat(np.cumsum(contests) - contests, np.diff(probes))
-            table[CONTEST] += offset * (table[CONTEST] >= 0)
-            found = self._prober.answer(
-                self.snapshot,
-                self.panel_rotations(),
-                table,
-                np.concatenate([question.floor_mw for question in questions]),
-                np.repeat([question.margin for question in questions], contests),
-                tone,
+        asked, self._questions = self._questions, []
+        answers: dict[_Question, Answers] = {}
+        for tone in dict.fromkeys(question.tone for question in asked):
+            alike = [question for question in asked if question.tone == tone]
+            answers.update(zip(alike, self._probe(alike, tone), strict=True))
+        # In the order of asking, so that no pair has a say in the order of another's processes.
+        for question in asked:
+            question.event.succeed(answers[question])
+
+    def _probe(self, questions: list[_Question], tone: Tone | None) -> Iterator[Answers]:
+        table = np.concatenate([question.table for question in questions], axis=1)
+        probes = np.cumsum([0, *(question.table.shape[1] for question in questions)])
+        contests = [len(question.floor_mw) for question in questions]
+        offset = np.repeat(np.cumsum(contests) - contests, np.diff(probes))
+        table[CONTEST] += offset * (table[CONTEST] >= 0)
+        found = self._prober.answer(
+            self.snapshot,
+            self.panel_rotations(),
+            table,
+            np.concatenate([question.floor_mw for question in questions]),
+            np.repeat([question.margin for question in questions], contests),
+            tone,
+        )
+        gains = np.cumsum([0, *((q.table[COUNT] * q.table[OUTPUT]).sum() for q in questions)])
+        for k in range(len(questions)):
+            own = slice(probes[k], probes[k + 1])
+            yield Answers(
+                found.gains[gains[k] : gains[k + 1]], found.best_beam[own], found.best_mw[own]
             )
-            gains = np.cumsum([0, *((q.table[COUNT] * q.table[OUTPUT]).sum() for q in questions)])
-            for k, question in enumerate(questions):
-                own = slice(probes[k], probes[k + 1])
-                question.event.succeed(
-                    Answers(
-                        found.gains[gains[k] : gains[k + 1]],
-                        found.best_beam[own],
-                        found.best_mw[own],
-                    )
-                )

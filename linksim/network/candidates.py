@@ -46,5 +46,12 @@ class Candidates:
         """The same for only some of the UEs."""
         return self._indexed(which, self.ue[which])
 
+    def beside(self, other: "Candidates") -> "Candidates":
+        """These candidates, then the other's: for the same UEs, at the same stages."""
+        joined: dict[str, Any] = {
+            name: np.hstack([getattr(self, name), getattr(other, name)]) for name in _PER_CANDIDATE
+        }
+        return replace(self, **joined)
+
     def _indexed(self, index: Any, ue: Ints) -> "Candidates":
         return replace(self, ue=ue, **{name: getattr(self, name)[index] for name in _PER_CANDIDATE})

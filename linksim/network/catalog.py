@@ -20,7 +20,7 @@ class Catalog:
     number: Ints  # within its stage
     children: Ints  # [beam, child]; a finest beam is its own only child
     roots: Ints  # [beam, root]: the first-stage beams that lead to it
-    neighbors: Ints  # [beam, neighbour]: of a finest beam, the nearest others
+    neighbors: Ints  # [beam, neighbour]: of a finest beam, the nearest on each side
     neighbor_turns: Ints  # [beam, neighbour]: how many panels further round each one is
 
     def same_branch(self, first: Ints, second: Ints) -> NDArray[np.bool_]:
@@ -53,9 +53,11 @@ def build_catalog(codebooks: Mapping[str, Codebook], neighbors: int, panels: int
 
 
 def _nearest(stage: Stage, count: int, panels: int) -> Ints:
-    """For each beam of the first panel, the nearest others, numbered on through the panels.
+    """For each beam of the first panel, its neighbours, numbered on through the panels.
 
-    Beams are as near as their centres, in angle.
+    Beams are as near as their centres, in angle. A beam that lies behind a neighbour, nearer to it
+    than to this one, comes last. By nearness alone, all neighbours could lie along one axis of a
+    grid, and none on the next panel.
     """
     up, across = stage.centers.T
     pointing = np.column_stack([np.sqrt(np.maximum(1 - up**2 - across**2, 0)), across, up])
@@ -64,8 +66,12 @@ def _nearest(stage: Stage, count: int, panels: int) -> Ints:
     nearest = np.empty((len(stage), min(count, len(everywhere) - 1)), dtype=np.intp)
     for beam, own in enumerate(pointing):
         cosine = (everywhere @ own).round(9)
-        cosine[beam] = -np.inf
-        nearest[beam] = np.argsort(-cosine, kind="stable")[: nearest.shape[1]]
+        free, behind = np.arange(len(cosine)) != beam, np.zeros(len(cosine), dtype=bool)
+        for rank in range(nearest.shape[1]):
+            choice = free & ~behind if (free & ~behind).any() else free
+            nearest[beam, rank] = chosen = np.where(choice, cosine, -np.inf).argmax()
+            free[chosen] = False
+            behind |= (everywhere @ everywhere[chosen]).round(9) > cosine
     return nearest
 
 

@@ -1,15 +1,16 @@
 """Who is connected to what under one codebook pair, and the log of each change."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from linksim.network.air import Air
 from linksim.network.candidates import Candidates, Ints
 from linksim.network.outcome import EVENTS
+from linksim.network.overhead import Overhead
 from linksim.network.plan import PairPlan
-from linksim.scenario.timing import symbol_ms, ticks
+
+_COLUMNS = ("ue", "time_ms", "event", "sector", "bs_beam", "ue_panel", "ue_beam", "measurements")
+_ENTRY = np.dtype([(name, float if name == "time_ms" else np.int64) for name in _COLUMNS])
 
 
 class Connections:
@@ -24,9 +25,8 @@ class Connections:
         self.failed = np.zeros(air.ues, dtype=bool)  # from a beam failure to its recovery
         self.busy = np.zeros(air.ues, dtype=bool)  # in a recovery, or between two sectors
         self.measurements = np.zeros(air.ues, dtype=int)
-        self.overhead_ms = np.zeros(air.sectors)  # spent on reference signals, not yet accounted
-        self.log: list[dict[str, NDArray]] = []
-        self.record("aligned", np.arange(0))  # so that an empty log has its columns
+        self.overhead = Overhead(air)
+        self._log = bytearray()
 
     @property
     def linked(self) -> NDArray[np.bool_]:
@@ -39,9 +39,16 @@ class Connections:
 
     def serving(self, ue: Ints) -> Candidates:
         """The pairs in use, as candidates."""
-        own = (self.sector, self.bs_beam, self.panel, self.ue_beam, self.level_mw)
-        columns: list[Any] = [values[ue, None] for values in own]
-        return Candidates(ue, *columns, len(self.pair.bs_first) - 1, len(self.pair.ue_stages) - 1)  # type: ignore[call-arg]
+        return Candidates(
+            ue,
+            self.sector[ue, None],
+            self.bs_beam[ue, None],
+            self.panel[ue, None],
+            self.ue_beam[ue, None],
+            self.level_mw[ue, None],
+            len(self.pair.bs_first) - 1,
+            len(self.pair.ue_stages) - 1,
+        )
 
     def differs(self, chosen: Candidates) -> NDArray[np.bool_]:
         """Whether each UE's first candidate is another pair than the one in use."""
@@ -69,11 +76,6 @@ class Connections:
         self.failed[ue] = False
         self.changes[ue] += 1
 
-    def spend(self, symbols: NDArray) -> None:
-        """Take symbols `[sector]` from the data, once scheduling has begun."""
-        if self.air.now >= first_step_tick(self.air):
-            self.overhead_ms += symbols * symbol_ms(self.air.plan.settings.radio)
-
     def beam_columns(self, ue: Ints) -> dict[str, NDArray]:
         """The sector and beams of these UEs, numbered as in the results."""
         plan, linked = self.air.plan, self.linked[ue]
@@ -84,19 +86,21 @@ class Connections:
             "ue_beam": np.where(linked, plan.ue.catalog.number[self.ue_beam[ue]], -1),
         }
 
-    def record(self, event: str, ue: Ints) -> None:
-        if len(ue) or not self.log:
-            head = {
-                "ue": ue,
-                "time_ms": np.full(len(ue), self.air.now / 1e6),
-                "event": np.full(len(ue), EVENTS.index(event)),
-            }
-            self.log.append(head | self.beam_columns(ue) | {"measurements": self.measurements[ue]})
+    def record(self, event: str, ue: Ints, measurements: Ints | None = None) -> None:
+        """Log an event, with the measurements made before it was decided: by default all so far."""
+        if len(ue):
+            entry = np.empty(len(ue), _ENTRY)
+            entry["ue"], entry["time_ms"], entry["event"] = (
+                ue,
+                self.air.now / 1e6,
+                EVENTS.index(event),
+            )
+            entry["measurements"] = self.measurements[ue] if measurements is None else measurements
+            for name, values in self.beam_columns(ue).items():
+                entry[name] = values
+            self._log += entry.tobytes()
 
-
-def first_step_tick(air: Air) -> int:
-    """When scheduling begins: queues and mean rates need the warm-up, and nothing else does."""
-    settings = air.plan.settings
-    warmup, traffic = ticks(settings.warmup_ms), settings.traffic
-    has_memory = (traffic.model, traffic.scheduler) != ("full_buffer", "round_robin")
-    return warmup % ticks(traffic.step_ms) if has_memory else warmup
+    def events(self) -> dict[str, NDArray]:
+        """The log as columns, in the order of time."""
+        log = np.frombuffer(self._log, _ENTRY)
+        return {name: log[name].copy() for name in _COLUMNS}

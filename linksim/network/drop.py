@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from linksim.network.air import Air, Steps
 from linksim.network.budget import Budgets
-from linksim.network.connections import Connections, first_step_tick
+from linksim.network.connections import Connections
 from linksim.network.failure import Monitor
 from linksim.network.genie import align_everyone, realign
 from linksim.network.handover import Handover
@@ -18,7 +18,7 @@ from linksim.network.radio import Radio
 from linksim.network.sampler import Sampler
 from linksim.network.scheduler import Scheduler
 from linksim.network.search import keep_searching, method_of
-from linksim.scenario.timing import sample_ticks, ticks
+from linksim.scenario.timing import first_step_tick, sample_ticks, ticks
 
 _COUNTED = {
     "beam_switches": "beam switch",
@@ -58,12 +58,14 @@ class _Network:
             monitor = Monitor(links, radio, budgets)
             radio.after_burst.append(monitor.try_candidates)
             air.env.process(keep_searching(links, radio, method_of(air.plan)))
+            air.env.process(radio.send_bursts())
             air.env.process(monitor.run())
         air.env.process(self._carry_data())
 
     def _carry_data(self) -> Steps[None]:
         air, links, samples = self._air, self._links, sample_ticks(self._settings)
-        steps = range(first_step_tick(air), samples.stop, ticks(self._settings.traffic.step_ms))
+        step = ticks(self._settings.traffic.step_ms)
+        steps = range(first_step_tick(self._settings), samples.stop, step)
         for tick, _ in groupby(heapq.merge(steps, samples)):
             yield air.env.timeout(tick - air.now)
             yield air.env.timeout(0)  # the switches of this instant go first
@@ -76,13 +78,12 @@ class _Network:
                 chosen = self._scheduler.pick()
                 if self._genie and not aligning:
                     yield from realign(links, chosen)
-                air.env.process(self._scheduler.serve(min(steps.step, samples.stop - tick) / 1e6))
+                air.env.process(self._scheduler.serve())
             if tick in samples:
                 air.env.process(self._sampler.take())
 
     def outcome(self, places: dict[str, NDArray]) -> PairOutcome:
-        log, count = self._links.log, self._air.ues
-        events = {name: np.concatenate([entry[name] for entry in log]) for name in log[0]}
+        events, count = self._links.events(), self._air.ues
         ues = {"ue": np.arange(count)} | places | self._sampler.means() | self._scheduler.totals()
         aligned = np.flatnonzero(events["event"] == EVENTS.index("aligned"))
         ue, first = np.unique(events["ue"][aligned], return_index=True)

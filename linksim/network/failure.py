@@ -31,6 +31,7 @@ class Monitor:
             (3, self._air.ues), dtype=np.int64
         )
         self._t310_began = np.full(self._air.ues, _NEVER)
+        self._sector = links.sector.copy()
 
     def run(self) -> Steps[None]:
         air, links = self._air, self._links
@@ -39,7 +40,9 @@ class Monitor:
             # Let the switches and the scheduling of this instant go first.
             yield air.env.timeout(0)
             yield air.env.timeout(0)
-            self._instances[~links.linked], self._t310_began[~links.linked] = 0, _NEVER
+            # What was held against one sector says nothing of the next.
+            moved, self._sector = links.sector != self._sector, links.sector.copy()
+            self._instances[moved], self._t310_began[moved] = 0, _NEVER
             ue, changes = np.flatnonzero(links.linked), links.changes.copy()
             if not len(ue):
                 continue
@@ -48,7 +51,8 @@ class Monitor:
             budget = yield downlink
             sinr = signal_mw / (budget.interference_mw + budget.noise_mw)
             current = links.changes[ue] == changes[ue]
-            ue, links.sinr[ue[current]] = ue[current], sinr[current]
+            ue = ue[current]
+            links.sinr[ue] = sinr[current]
             self._judge_beam(ue, decibels(links.sinr[ue]))
             self._judge_link(ue, decibels(links.sinr[ue]))
 

@@ -6,8 +6,9 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from linksim.errors import InputError
 from linksim.link.gains import probes
 from linksim.network.air import Steps
 from linksim.network.candidates import Candidates
@@ -66,6 +67,7 @@ class Radio:
 
     def children(self, candidates: Candidates, side: Literal["bs", "ue"]) -> Candidates:
         """The pairs one stage further down one side's codebook, not yet measured."""
+        self._check(candidates)
         stage, pair = getattr(candidates, f"{side}_stage"), self._links.pair
         fan_out = (*getattr(pair, f"{side}_fan_out"), 1)[stage]
         table = getattr(self._air.plan, side).catalog.children[:, :fan_out]
@@ -84,7 +86,8 @@ class Radio:
 
     def measure(self, candidates: Candidates) -> Steps[Candidates]:
         """Measure every candidate with power above zero again, on one CSI-RS symbol each."""
-        power_mw = yield from self.read(candidates, "refinement")
+        self._check(candidates)
+        power_mw = yield from self.read(candidates, "refinement", self._search.ssb_period_ms)
         yield self._air.wait(
             self._search.refine_ms * math.ceil(power_mw.shape[1] / BEAMS_PER_BURST)
         )
@@ -93,29 +96,63 @@ class Radio:
     def descend(self, candidates: Candidates, keep: int = 1) -> Steps[Candidates]:
         """Refine the BS beam, then the UE's, stage by stage, to the best pair of finest beams."""
         pair = self._links.pair
+        self._check(candidates)
         for _ in pair.bs_fan_out[candidates.bs_stage :]:
             candidates = (yield from self.measure(self.children(candidates, "bs"))).best(keep)
         for _ in pair.ue_fan_out[candidates.ue_stage :]:
             candidates = (yield from self.measure(self.children(candidates, "ue"))).best(keep)
         return candidates.best()
 
-    def read(self, candidates: Candidates, purpose: str) -> Steps[NDArray[np.float64]]:
-        """The estimates of `measure`, at once and however weak."""
+    def send_bursts(self) -> Steps[None]:
+        """Charge the SSBs of the latest sweep in every period, also while the UEs are refining."""
+        period_ms = self._search.ssb_period_ms
+        while True:
+            yield self._air.env.timeout(0)  # a sweep that begins now goes first
+            if self.hearing:
+                symbols = SYMBOLS_PER_SSB * self.hearing.bs_count.mean(axis=0)
+                self._links.overhead.spend(symbols, period_ms)
+            yield self._air.wait(period_ms)
+
+    def read(
+        self, candidates: Candidates, purpose: str, period_ms: float
+    ) -> Steps[NDArray[np.float64]]:
+        """The estimates of `measure`, at once and however weak. Their symbols are charged over
+        `period_ms`."""
         air, c = self._air, candidates
         row, column = np.nonzero(c.power_mw > 0)
         place = row, column
         ue, sector = c.ue[row], c.sector[place]
         self._links.measurements += np.bincount(ue, minlength=air.ues)
-        self._links.spend(np.bincount(sector, minlength=air.sectors))
+        self._links.overhead.spend(np.bincount(sector, minlength=air.sectors), period_ms)
         found = yield air.ask(
             probes(ue, sector, c.panel[place], c.ue_beam[place], c.bs_beam[place])
         )
         power_mw = np.zeros(c.power_mw.shape)
         power_mw[place] = found.best_mw
         if self._search.noise:
-            normals = air.random(purpose).standard_normal((power_mw.shape[1], air.ues, 2))
+            normals = air.random(purpose).standard_normal((c.sector.shape[1], air.ues, 2))
             power_mw[place] = estimate_mw(found.best_mw, air.ue_noise_mw, normals[column, ue])
         return power_mw
+
+    def _check(self, c: Candidates) -> None:
+        """Refuse what a search method has made up wrongly: the kernels check no index."""
+        air, pair, held = self._air, self._links.pair, c.power_mw > 0
+
+        def require(name: str, values: NDArray, first: ArrayLike, count: ArrayLike) -> None:
+            if ((values < first) | (values >= np.add(first, count))).any():
+                raise InputError(
+                    f"a search method gave Candidates whose {name} does not exist under "
+                    f"{pair.name}; take them from Radio.sweep and Radio.children"
+                )
+
+        require("ue", c.ue, 0, air.ues)
+        require("bs_stage", np.array(c.bs_stage), 0, len(pair.bs_first))
+        require("ue_stage", np.array(c.ue_stage), 0, len(pair.ue_stages))
+        require("sector", c.sector[held], 0, air.layout.serves.sum())
+        require("panel", c.panel[held], 0, air.plan.settings.ue.panels)
+        own, listening = (c.bs_stage, c.sector[held]), pair.ue_stages[c.ue_stage]
+        require("bs_beam", c.bs_beam[held], pair.bs_first[own], pair.bs_count[own])
+        require("ue_beam", c.ue_beam[held], listening.start, len(listening))
 
     def _burst(
         self, hearing: Hearing, slot: int, strongest_mw: NDArray
@@ -123,7 +160,6 @@ class Radio:
         air, links = self._air, self._links
         first, count = hearing.bs_first[slot], hearing.bs_count[slot]
         links.measurements += count.max()
-        links.spend(SYMBOLS_PER_SSB * count)
         ue, sector = np.arange(air.ues)[:, None], np.flatnonzero(count)
         margin = 10 ** (-INTEREST_DB / 10)
         serving_mw = hearing.power_mw[:, ue[:, 0], links.sector, 0].max(axis=0)

@@ -5,7 +5,7 @@ A method is a generator function. It takes a `Radio`, measures with `yield from 
 strongest candidate, refined to the finest beams if it is not there yet.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from functools import partial
 
 from linksim.errors import InputError
@@ -14,7 +14,7 @@ from linksim.network.candidates import Candidates
 from linksim.network.connections import Connections
 from linksim.network.plan import Plan
 from linksim.network.radio import Radio
-from linksim.network.tracking import switch, worth_switching
+from linksim.network.tracking import challenge, switch, worth_switching
 
 Method = Callable[[Radio], Steps[Candidates]]
 
@@ -45,16 +45,17 @@ def keep_searching(links: Connections, radio: Radio, method: Method) -> Steps[No
     """Search over and over. A UE keeps its beams until a search finds better ones."""
     air = links.air
     while True:
-        began = air.now
-        found = yield from method(radio)
+        began, steps = air.now, method(radio)
+        found = (yield from steps) if isinstance(steps, Generator) else None
         if not isinstance(found, Candidates) or air.now == began:
-            raise InputError("a search method must measure something, and return Candidates")
+            raise InputError(
+                "a search method must measure something with `yield from`, and return Candidates"
+            )
         found = yield from radio.descend(found.best())
         ue, free = found.ue, ~links.busy[found.ue]
         unlinked = free & ~links.linked[ue]
         links.record("search failed", ue[unlinked & ~found.heard])
         air.env.process(switch(links, found.rows(unlinked & found.heard), "aligned"))
         at_home = free & links.in_service[ue] & (found.sector[:, 0] == links.sector[ue])
-        air.env.process(
-            switch(links, found.rows(at_home & worth_switching(links, found)), "beam switch")
-        )
+        if (promising := at_home & worth_switching(links, found)).any():
+            air.env.process(challenge(links, radio, found.rows(promising)))

@@ -13,11 +13,14 @@ from linksim.network.units import decibels
 from linksim.scenario.timing import resource_blocks
 
 
-def worth_switching(links: Connections, found: Candidates) -> NDArray[np.bool_]:
+def worth_switching(
+    links: Connections, found: Candidates, serving_mw: NDArray[np.float64] | None = None
+) -> NDArray[np.bool_]:
     """Whether the report puts each first candidate above the serving pair by the hysteresis."""
     settings = links.air.plan.settings
     step_db = settings.tracking.report_step_db * settings.search.noise
-    levels_mw = np.array([found.power_mw[:, 0], links.level_mw[found.ue]])
+    serving_mw = links.level_mw[found.ue] if serving_mw is None else serving_mw
+    levels_mw = np.array([found.power_mw[:, 0], serving_mw])
     rsrp_dbm = decibels(np.maximum(levels_mw, 1e-300) / (12 * resource_blocks(settings.radio)))
     new, serving = np.floor(rsrp_dbm / step_db) * step_db if step_db else rsrp_dbm
     return links.differs(found) & (new - serving > settings.tracking.hysteresis_db)
@@ -25,10 +28,25 @@ def worth_switching(links: Connections, found: Candidates) -> NDArray[np.bool_]:
 
 def switch(links: Connections, chosen: Candidates, event: str) -> Steps[None]:
     """Use the chosen beams after the delay of a switch, unless something has come between."""
-    changes = links.changes[chosen.ue]
+    changes, measurements = links.changes[chosen.ue], links.measurements[chosen.ue]
     yield links.air.wait(links.air.plan.settings.tracking.switch_delay_ms)
     undisturbed = (links.changes[chosen.ue] == changes) & ~links.failed[chosen.ue]
-    links.connect(chosen.rows(undisturbed), event)
+    links.connect(chosen.rows(undisturbed), None)
+    links.record(event, chosen.ue[undisturbed], measurements[undisturbed])
+
+
+def challenge(links: Connections, radio: Radio, found: Candidates) -> Steps[None]:
+    """Measure what a search has found beside the serving pair, and switch if it still wins.
+
+    A sweep's measurement can be as old as the sweep, and would send a turning UE back to a beam
+    that tracking has already left.
+    """
+    changes = links.changes[found.ue]
+    both = yield from radio.measure(found.beside(links.serving(found.ue)))
+    new = both.take(np.zeros((1, 1), dtype=np.intp))
+    current = (links.changes[new.ue] == changes) & links.in_service[new.ue]
+    wins = worth_switching(links, new, both.power_mw[:, 1])
+    yield from switch(links, new.rows(current & wins), "beam switch")
 
 
 class Tracker:
@@ -44,7 +62,7 @@ class Tracker:
         """Measure, and begin any switch. Returns the serving pairs' unfiltered estimates."""
         links, changes = self._links, self._links.changes[ue]
         around = self._around(ue)
-        estimate_mw = yield from self._radio.read(around, "tracking")
+        estimate_mw = yield from self._radio.read(around, "tracking", self._keys.period_ms or 0)
         # A missed measurement says only that the level is under the threshold.
         level_dbm = decibels(np.maximum(estimate_mw, max(self._radio.detection_mw, 1e-30)))
         weight = np.where(self._changes[ue] == changes, self._keys.filter_weight, 1.0)[:, None]

@@ -7,7 +7,7 @@ from typing import Any
 from linksim.beams.analysis import codebook_warnings, identical
 from linksim.scenario.messages import all_keys
 from linksim.scenario.scenario import Scenario
-from linksim.scenario.timing import BEAMS_PER_BURST, search_ms
+from linksim.scenario.timing import BEAMS_PER_BURST, BURST_MS, SYMBOLS_PER_SSB, search_ms, symbol_ms
 
 
 def used_codebooks(scenario: Scenario, side: str) -> list[str]:
@@ -72,6 +72,12 @@ def _search_notes(scenario: Scenario) -> Iterator[str]:
             yield (
                 f"bs.codebooks.{name} sweeps {swept} beams, over several bursts. That is "
                 f"non-standard: NR allows {BEAMS_PER_BURST} SSBs."
+            )
+        burst_ms = min(swept, BEAMS_PER_BURST) * SYMBOLS_PER_SSB * symbol_ms(settings.radio)
+        if burst_ms > BURST_MS:
+            yield (
+                f"The SSBs of bs.codebooks.{name} take {burst_ms:.1f} ms, and a burst has "
+                f"{BURST_MS:g}: raise radio.subcarrier_spacing_khz, or sweep fewer beams."
             )
 
 

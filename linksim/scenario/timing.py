@@ -20,6 +20,13 @@ def sample_ticks(settings: Settings) -> range:
     return range(start, start + ticks(settings.duration_ms), ticks(settings.sample_period_ms))
 
 
+def first_step_tick(settings: Settings) -> int:
+    """When scheduling begins: queues and mean rates need the warm-up, and nothing else does."""
+    warmup, traffic = ticks(settings.warmup_ms), settings.traffic
+    has_memory = (traffic.model, traffic.scheduler) != ("full_buffer", "round_robin")
+    return warmup % ticks(traffic.step_ms) if has_memory else warmup
+
+
 def symbol_ms(radio: RadioKeys) -> float:
     """With its cyclic prefix: 14 symbols make a slot."""
     return 15 / radio.subcarrier_spacing_khz / 14

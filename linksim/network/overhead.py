@@ -1,0 +1,39 @@
+"""The time that reference signals take from each sector's data."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linksim.channel.path_loss import Floats
+from linksim.network.air import Air
+from linksim.scenario.timing import first_step_tick, symbol_ms, ticks
+
+
+class Overhead:
+    """Symbols are charged evenly over the period in which they recur.
+
+    A scheduling step stands for many slots. Charged to the step in which it falls, a burst would
+    cost the same UE its turn whenever the round of turns keeps step with the bursts.
+    """
+
+    def __init__(self, air: Air) -> None:
+        self._air, self._symbol_ms = air, symbol_ms(air.plan.settings.radio)
+        self._first_step = first_step_tick(air.plan.settings)
+        self._charges: list[tuple[int, int, Floats]] = []  # from, until, ms a tick by sector
+        self._owed_ms = np.zeros(air.sectors)
+
+    def spend(self, symbols: NDArray, period_ms: float) -> None:
+        """Charge `symbols[sector]` over the period that begins now."""
+        now, period = self._air.now, ticks(period_ms)
+        if now + period > self._first_step:
+            rate = symbols * (self._symbol_ms / period)
+            self._charges.append((max(now, self._first_step), now + period, rate))
+
+    def take_ms(self, step_ms: float) -> Floats:
+        """`[sector]`: the time lost in the step that ends now. What does not fit stays owed."""
+        end = self._air.now
+        for start, stop, rate in self._charges:
+            self._owed_ms += rate * (min(stop, end) - start)
+        self._charges = [(end, stop, rate) for _, stop, rate in self._charges if stop > end]
+        lost_ms = np.minimum(self._owed_ms, step_ms)
+        self._owed_ms -= lost_ms
+        return lost_ms
