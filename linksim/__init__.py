@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from linksim.study.design.procedure import design_codebook
     from linksim.study.result import Result, load_result
     from linksim.study.simulate import simulate
+    from linksim.study.sweep import SweepResult, load_sweep, sweep
 
 __all__ = [
     "Candidates",
@@ -26,11 +27,14 @@ __all__ = [
     "Radio",
     "Result",
     "Scenario",
+    "SweepResult",
     "__version__",
     "design_codebook",
     "load_result",
     "load_scenario",
+    "load_sweep",
     "simulate",
+    "sweep",
     "write_report",
 ]
 
@@ -39,10 +43,13 @@ _MODULES = {
     "Radio": "network.radio",
     "Result": "study.result",
     "Scenario": "scenario.scenario",
+    "SweepResult": "study.sweep",
     "design_codebook": "study.design.procedure",
     "load_result": "study.result",
     "load_scenario": "scenario.scenario",
+    "load_sweep": "study.sweep",
     "simulate": "study.simulate",
+    "sweep": "study.sweep",
     "write_report": "report.run_report",
 }
 

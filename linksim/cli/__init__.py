@@ -16,11 +16,12 @@ from linksim.cli.init import init
 from linksim.cli.report import report
 from linksim.cli.run import run
 from linksim.cli.schema import schema
+from linksim.cli.sweep import sweep
 from linksim.cli.theory import theory
 from linksim.errors import InputError, LinksimWarning
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (run, init, check, report, design, export, beam, theory, calibrate, schema):
+for command in (run, init, check, report, sweep, design, export, beam, theory, calibrate, schema):
     app.command()(command)
 
 

@@ -26,6 +26,9 @@ SetOption = Annotated[
         "--set", metavar="KEY=VALUE", help="Change a key, as in bs.rows=8. May be repeated."
     ),
 ]
+OutOption = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Default: a new folder in reports/.")
+]
 WorkersOption = Annotated[
     int | None, typer.Option(min=1, help="Local processes. Default: one for each core.")
 ]

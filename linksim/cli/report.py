@@ -10,15 +10,28 @@ from linksim.cli import options
 
 if TYPE_CHECKING:
     from linksim.study.result import Result
+    from linksim.study.sweep import SweepResult
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run or a sweep.")],
 ) -> None:
-    """Draw the report of a run again, finished or not, from its stored results."""
+    """Draw the report of a run or a sweep again, finished or not, from its stored results."""
+    from linksim.study.folder import read_manifest
     from linksim.study.result import load_result
+    from linksim.study.sweep import load_sweep
 
-    present(load_result(folder), folder)
+    if read_manifest(folder)["kind"] == "sweep":
+        present_sweep(load_sweep(folder), folder)
+    else:
+        present(load_result(folder), folder)
+
+
+def present_sweep(result: "SweepResult", folder: Path) -> None:
+    from linksim.report.sweep_report import SweepView, write_sweep_report
+
+    print(SweepView(result).text(), flush=True)
+    print(f"\nReport: {folder / write_sweep_report(result).name}")
 
 
 def present(result: "Result", folder: Path, warned: Collection[str] = ()) -> None:

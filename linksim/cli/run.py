@@ -1,10 +1,6 @@
 """`linksim run`"""
 
 import warnings
-from pathlib import Path
-from typing import Annotated
-
-import typer
 
 from linksim.cli import options
 from linksim.cli.report import present
@@ -13,9 +9,7 @@ from linksim.errors import LinksimWarning
 
 def run(
     scenario: options.ScenarioArgument,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Default: a new folder in reports/.")
-    ] = None,
+    out: options.OutOption = None,
     assignments: options.SetOption = None,
     workers: options.WorkersOption = None,
     scheduler: options.SchedulerOption = None,

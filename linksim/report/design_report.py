@@ -14,8 +14,8 @@ from linksim.report.render import FIGURES, PAGE_FILE, html_files
 from linksim.report.style import COLORS, INK, look, new_figure, pens
 from linksim.scenario.files.text import write_bytes
 from linksim.study.design.outcome import LABELS, PARTS, Design
+from linksim.study.folder import MANIFEST
 from linksim.study.statistics import Interval
-from linksim.study.store import MANIFEST
 
 _CHARTS = ("parts", "distribution", "beams-textbook", "beams-designed")
 _FILES = (
@@ -47,7 +47,7 @@ def design_text(design: Design) -> str:
 def check_folder(folder: Path, overwrite: bool) -> None:
     """Refuse a folder in which the report would replace something unasked."""
     if os.path.lexists(folder / MANIFEST):
-        raise InputError(f"{folder}: holds the results of a run; choose another folder")
+        raise InputError(f"{folder}: holds the results of a run or a sweep; choose another folder")
     if os.path.lexists(folder / FIGURES) and not (folder / FIGURES).is_dir():
         raise InputError(f"{folder / FIGURES}: is no folder; move it away")
     for path in (folder / name for name in _FILES):
@@ -118,7 +118,8 @@ def _result_section(design: Design) -> Section:
         caption = (
             "Under each number is its 95% interval. An ideal beam is matched to one UE's channel "
             "at each moment, with no search and no hardware limit. It keeps the result's sectors, "
-            "panels and beams at the other end, and in the first row also its interference."
+            "panels and beams at the other end, and in the first of its two rows also its "
+            "interference."
         )
         blocks.append(Table(title, columns, rows, caption * (not first)))
     marked = [own.percent for own in design.levels if own.percent is not None]

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -72,6 +73,26 @@ def parse_assignments(assignments: list[str]) -> dict[str, Any]:
     return changes
 
 
+def parse_lists(assignments: list[str]) -> dict[str, list[Any]]:
+    """`KEY=V1,V2,...` texts as a mapping. Commas within brackets or quotes part no values."""
+    lists: dict[str, list[Any]] = {}
+    for assignment in assignments:
+        name, _, text = (part.strip() for part in assignment.partition("="))
+        values, depth = [""], 0
+        for token in re.findall(r'"(?:\\.|[^"\\])*"|\'[^\']*\'|.', text, re.DOTALL):
+            depth += (token in "[{") - (token in "]}")
+            if token == "," and depth <= 0:
+                values.append("")
+            else:
+                values[-1] += token
+        if not (name and all(value.strip() for value in values)):
+            raise InputError(f"--over {assignment}: write it as KEY=V1,V2, such as bs.rows=8,16")
+        if name in lists:
+            raise InputError(f"--over {name} is given twice; put all its values in one list")
+        lists[name] = [parse_value(value.strip()) for value in values]
+    return lists
+
+
 def changed(document: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """A copy with dotted keys set. `None` removes a key; `*` stands for every table at its
     level."""
@@ -95,16 +116,16 @@ def changed(document: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, A
             for rival in (k for group in ALTERNATIVES if last in group for k in group):
                 if ".".join([*sections, rival]) not in changes:
                     table.pop(rival, None)
-            table[last] = _plain(value)
+            table[last] = plain(value)
     return result
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Tuples, paths and NumPy values as TOML would give them."""
     if isinstance(value, Mapping):
-        return {name: _plain(inner) for name, inner in value.items()}
+        return {name: plain(inner) for name, inner in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(inner) for inner in value]
+        return [plain(inner) for inner in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return value.tolist() if hasattr(value, "tolist") else value

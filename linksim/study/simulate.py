@@ -6,23 +6,27 @@ import shutil
 import tempfile
 import warnings
 import weakref
+from collections.abc import Callable
 from concurrent.futures import Executor
 from pathlib import Path
+from typing import TypeVar
 
 from tqdm.auto import tqdm
 
 from linksim._version import __version__
 from linksim.errors import InputError, LinksimWarning
 from linksim.network.entry import run_drop
-from linksim.network.plan import make_plan
+from linksim.network.plan import Plan, make_plan
 from linksim.scenario.saving import fingerprint, standalone_files
 from linksim.scenario.scenario import Scenario
+from linksim.study.folder import MANIFEST, Folder
 from linksim.study.result import Result, range_notes, stored_series, widest_interval
 from linksim.study.statistics import estimate
-from linksim.study.store import MANIFEST, Store
+from linksim.study.store import Store
 from linksim.study.workers import Workers
 
 MIN_DROPS_TO_STOP = 20
+F = TypeVar("F", bound=Folder)
 
 
 def simulate(
@@ -43,40 +47,57 @@ def simulate(
     """
     if not isinstance(scenario, Scenario):
         raise TypeError("simulate takes a Scenario: pass the file's name through load_scenario")
-    if resume and (overwrite or out is None):
-        raise InputError("resuming needs the run's folder, and cannot go with overwriting it")
+    check_resume(out, resume, overwrite)
     pool, plan = Workers(workers, executor), make_plan(scenario)
-    folder = Path(tempfile.mkdtemp(prefix="linksim-") if out is None else out).absolute()
-    store = _prepare(scenario, folder, resume, overwrite)
-    if out is None:
-        weakref.finalize(store, shutil.rmtree, folder, ignore_errors=True)
-
-    total = scenario.settings.drops
-    with tqdm(total=total, initial=len(store.drops), unit="drop", disable=not progress) as bar:
-        for count in _checkpoints(scenario):
-            if not store.drops.issuperset(range(count)):
-                # No worker idles for the sake of a checkpoint; what lies beyond the last is let go.
-                wanted = range(min(total, max(count, len(store.drops) + pool.width)))
-                for _, outcome in pool.map(
-                    run_drop, plan, (d for d in wanted if d not in store.drops)
-                ):
-                    store.add(outcome)
-                    bar.update()
-            if count < total and _sure(scenario, store, count):
-                store.keep_only(max(count, store.manifest["drops_reported"]))
-                break
-    result = Result(store, scenario)
-    store.manifest["drops_reported"] = result.drops
-    store.write_files({"summary.csv": result.summary.to_csv(index=False).encode()})
+    store = result_folder(out, lambda folder: open_run(scenario, folder, resume, overwrite))
+    with tqdm(total=scenario.settings.drops, unit="drop", disable=not progress) as bar:
+        result = finish_run(scenario, plan, store, pool, bar.update)
     for note in range_notes(store, scenario):
         warnings.warn(note, LinksimWarning, stacklevel=2)
     return result
 
 
-def _prepare(scenario: Scenario, folder: Path, resume: bool, overwrite: bool) -> Store:
+def check_resume(out: object, resume: bool, overwrite: bool) -> None:
+    if resume and (overwrite or out is None):
+        raise InputError("resuming needs the run's folder, and cannot go with overwriting it")
+
+
+def result_folder(out: str | os.PathLike[str] | None, prepare: Callable[[Path], F]) -> F:
+    """Prepare `out`, or else a temporary folder that goes when what `prepare` gives does."""
+    folder = Path(tempfile.mkdtemp(prefix="linksim-") if out is None else out).absolute()
+    store = prepare(folder)
+    if out is None:
+        weakref.finalize(store, shutil.rmtree, folder, ignore_errors=True)
+    return store
+
+
+def finish_run(
+    scenario: Scenario, plan: Plan, store: Store, pool: Workers, advance: Callable[[int], object]
+) -> Result:
+    """Run the drops that the store lacks, and write their summary. `advance` counts drops."""
+    total = scenario.settings.drops
+    advance(len(store.drops))
+    for count in _checkpoints(scenario):
+        if not store.drops.issuperset(range(count)):
+            # No worker idles for the sake of a checkpoint; what lies beyond the last is let go.
+            wanted = range(min(total, max(count, len(store.drops) + pool.width)))
+            for _, outcome in pool.map(run_drop, plan, (d for d in wanted if d not in store.drops)):
+                store.add(outcome)
+                advance(1)
+        if count < total and _sure(scenario, store, count):
+            store.keep_only(max(count, store.manifest["drops_reported"]))
+            break
+    result = Result(store, scenario)
+    store.manifest["drops_reported"] = result.drops
+    store.write_files({"summary.csv": result.summary.to_csv(index=False).encode()})
+    return result
+
+
+def open_run(scenario: Scenario, folder: Path, resume: bool, overwrite: bool) -> Store:
     own, files = fingerprint(scenario), standalone_files(scenario)
     if not (resume and (folder / MANIFEST).exists()):
-        return Store.create(folder, scenario.settings.seed, own, files, overwrite)
+        entries = {"seed": scenario.settings.seed, "drops_reported": 0, "fingerprint": own}
+        return Store.create(folder, entries, files, overwrite)
     store = Store.open(folder)
     stored = store.manifest["fingerprint"]
     if store.manifest["version"] != __version__:

@@ -60,7 +60,10 @@ def give_verdict(scenario: Scenario, estimates: Estimates) -> Verdict:
     elif not others:
         sentence = f"{best}, the only pair, has a {what} of {amount}{_interval(top)}."
     elif math.isnan(top.low):
-        sentence = f"{best} has the highest {what}, {amount}, {margins}, but one drop cannot tell whether any difference is significant."
+        sentence = (
+            f"{best} has the highest {what}, {amount}, {margins}, but one drop cannot tell "
+            "whether any difference is significant."
+        )
     elif not any(
         estimates.difference(best, name, level, chosen=True).significant
         for name in reversed(others)
@@ -110,7 +113,6 @@ def _caveats(scenario: Scenario, best: float, baseline: float) -> list[str]:
     if settings.compare.metric == "capacity" and best > max(usable, baseline):
         said.append(
             f"{'All' if baseline >= usable else 'Part'} of this gain lies above the modulation cap "
-            "of "
-            f"{cap_db:g} dB ({usable:.2f} bit/s/Hz), where it adds no throughput."
+            f"of {cap_db:g} dB ({usable:.2f} bit/s/Hz), where it adds no throughput."
         )
     return said

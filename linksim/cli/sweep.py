@@ -1,0 +1,49 @@
+"""`linksim sweep`"""
+
+from typing import Annotated
+
+import typer
+
+from linksim.cli import options
+from linksim.cli.report import present_sweep
+
+
+def sweep(
+    scenario: options.ScenarioArgument,
+    over: Annotated[
+        list[str],
+        typer.Option(
+            metavar="KEY=V1,V2,...",
+            help="A key and its values. May be repeated. Keys joined by commas move together, as "
+            "in bs.rows,bs.columns=8,16.",
+        ),
+    ],
+    out: options.OutOption = None,
+    assignments: options.SetOption = None,
+    workers: options.WorkersOption = None,
+    scheduler: options.SchedulerOption = None,
+    resume: options.ResumeOption = False,
+    overwrite: options.OverwriteOption = False,
+) -> None:
+    """Run a scenario at every combination of some keys' values, and write one report."""
+    from linksim.scenario.document import parse_lists
+
+    lists, loaded = parse_lists(over), options.load(scenario, assignments)
+
+    from linksim.study.sweep import sweep as run_sweep
+
+    stem = f"{loaded.source.path.stem}-sweep"
+    folder = out or options.default_folder(stem, latest=resume or overwrite)
+    with options.resumable(folder):
+        with options.cluster(scheduler, workers) as (count, executor):
+            result = run_sweep(
+                loaded,
+                lists,
+                folder,
+                workers=count,
+                executor=executor,
+                resume=resume,
+                overwrite=overwrite,
+                progress=True,
+            )
+        present_sweep(result, folder)

@@ -1,0 +1,128 @@
+"""A folder of results. It changes only by atomic steps, and only in files that it wrote itself."""
+
+import json
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+from linksim._version import __version__
+from linksim.errors import InputError
+from linksim.scenario.files.text import read_text
+
+FORMAT = 1
+MANIFEST = "manifest.json"
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / MANIFEST
+    if not path.is_file():
+        raise InputError(f"{folder}: holds no results of linksim; there is no {MANIFEST}")
+    text = read_text(path)
+    try:
+        manifest = json.loads(text)
+        if manifest["format"] > FORMAT:
+            raise InputError(
+                f"{path}: format is {manifest['format']}, which a newer linksim wrote; this one "
+                f"reads format {FORMAT}"
+            )
+        inside = all(
+            (folder / name).resolve().is_relative_to(folder.resolve()) for name in manifest["files"]
+        )
+        if inside and manifest["version"] and manifest["kind"] in ("run", "sweep"):
+            return manifest
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, RecursionError):
+        pass
+    raise _damaged(folder)
+
+
+def _damaged(folder: Path) -> InputError:
+    return InputError(f"{folder / MANIFEST}: is damaged, or is not a manifest of linksim")
+
+
+class Folder:
+    """`manifest["files"]` lists the files that it owns, by their relative paths."""
+
+    KIND: ClassVar[str]
+    ENTRIES: ClassVar[Mapping[str, type]]  # what else its manifest must hold
+    RESERVED: ClassVar[tuple[str, ...]]  # names that it will come to write
+
+    def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
+        self.folder, self.manifest = folder, manifest
+
+    @classmethod
+    def open(cls, folder: Path) -> Self:
+        manifest = read_manifest(folder)
+        if manifest["kind"] != cls.KIND:
+            raise InputError(f"{folder}: holds a {manifest['kind']}, and not a {cls.KIND}")
+        if not all(isinstance(manifest.get(name), kind) for name, kind in cls.ENTRIES.items()):
+            raise _damaged(folder)
+        return cls(folder, manifest)
+
+    @classmethod
+    def create(
+        cls, folder: Path, entries: Mapping[str, Any], files: Mapping[str, bytes], overwrite: bool
+    ) -> Self:
+        earlier = cls.open(folder) if (folder / MANIFEST).exists() else None
+        if earlier and not overwrite:
+            raise InputError(
+                f"{folder}: holds the results of another {cls.KIND}; choose another folder, or "
+                "continue with --resume, or replace them with --overwrite"
+            )
+        for name in files if earlier else (*cls.RESERVED, *files):
+            if os.path.lexists(folder / name) and not (earlier and earlier.owns(name)):
+                raise InputError(
+                    f"{folder}: holds a {name} that no {cls.KIND} wrote; choose another folder"
+                )
+        if earlier:
+            earlier.clear()
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except (FileExistsError, NotADirectoryError, PermissionError) as error:
+            raise InputError(f"{folder}: cannot be made a folder: {error.strerror}") from None
+        head = {"format": FORMAT, "kind": cls.KIND, "version": __version__}
+        made = cls(folder, {**head, **entries, "files": []})
+        made.write_files(files)
+        return made
+
+    def owns(self, name: str) -> bool:
+        return name in self.manifest["files"]
+
+    def write_files(self, files: Mapping[str, bytes]) -> None:
+        """Write files by their relative paths. Another's file of the same name is an error."""
+        for name in files:
+            if not self.owns(name) and os.path.lexists(self.folder / name):
+                raise InputError(f"{self.folder / name}: exists, and no run wrote it; move it away")
+        self.manifest["files"] = sorted({*self.manifest["files"], *files})
+        self.save_manifest()
+        for name, data in files.items():
+            replace_file(self.folder / name, data)
+
+    def remove_files(self, names: Iterable[str]) -> None:
+        for name in set(names) & set(self.manifest["files"]):
+            (self.folder / name).unlink(missing_ok=True)
+            self.manifest["files"].remove(name)
+        self.save_manifest()
+
+    def clear(self) -> None:
+        """Remove all that it wrote, but for the manifest."""
+        self.remove_files(self.manifest["files"])
+
+    def save_manifest(self) -> None:
+        replace_file(self.folder / MANIFEST, json.dumps(self.manifest, indent=1).encode())
+
+
+def replace_file(path: Path, data: Any) -> None:
+    # Parquet readers pass over a name that starts with a dot.
+    draft = path.with_name(f".{path.name}.part")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with draft.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
