@@ -134,6 +134,8 @@ def idle_keys(scenario: Scenario) -> dict[str, str]:
     down, listed = s.radio.direction == "downlink", bool(s.layout.ue_file or s.layout.track_file)
     sender = ("hardware.power_limit", "hardware.max_eirp_dbm", "hardware.evm_percent", "power_dbm")
     measuring = ("search.noise", "search.detection", "search.ssb", "search.refine", "search.prune")
+    written = scenario.source.document["bs"]["codebooks"].values()
+    aims_itself = any("stages" in book and "elevation_deg" not in book for book in written)
     rules = [
         (s.layout.environment != "InH", "the environment is not InH", ["layout.office"]),
         (
@@ -142,7 +144,7 @@ def idle_keys(scenario: Scenario) -> dict[str, str]:
             ["layout.indoor_fraction", "layout.high_loss", "ue.indoor_speed"],
         ),
         (bool(s.layout.site_file), "layout.site_file gives the heights", ["layout.bs_height_m"]),
-        (listed, "the UEs come from a file", ["layout.min_distance_m"]),
+        (listed and not aims_itself, "the UEs come from a file", ["layout.min_distance_m"]),
         (
             bool(s.layout.track_file),
             "the UEs follow tracks",
