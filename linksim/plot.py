@@ -15,6 +15,7 @@ from linksim.report.gains import draw_gains, ranked_pairs
 from linksim.report.maps import default_rivals, draw_coverage, draw_drop
 from linksim.report.patterns import draw_stage
 from linksim.report.stored import finished_drops
+from linksim.report.style import add_legend
 from linksim.scenario.scenario import Scenario
 from linksim.study.result import Result
 
@@ -24,9 +25,8 @@ __all__ = ["cdf", "coverage_map", "drop_map", "gains", "patterns"]
 def cdf(result: Result, quantity: Quantity = "capacity", *, ax: Axes | None = None) -> Axes:
     """Each pair's distribution of "capacity", "sinr", "throughput" or "beam_loss"."""
     curves, ax = read_curves(result, quantity), _axes(ax)
-    draw_curves(ax, curves, pair_pens(result))
-    lines = ax.lines[-len(curves.values) :]
-    ax.legend(lines, list(curves.values), loc="lower right", ncols=1 + len(lines) // 14)
+    draw_curves(ax, curves, pens := pair_pens(result))
+    add_legend(ax, pens, loc="lower right", ncols=1 + len(pens) // 14)
     return ax
 
 

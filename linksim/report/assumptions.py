@@ -35,18 +35,22 @@ def assumptions_section(result: Result) -> Section:
     blocks.append(Table("The scenario", ["Subject", "Assumed"], rows, text_columns=2, wide=False))
     if budget := budget_table(result):
         blocks.append(budget)
-    keys = list(_flat(resolved_document(scenario)))
+    keys = list(_tables(resolved_document(scenario)))
     caption = "scenario.toml has them in full; running it gives the same samples."
-    settings = Table("Every setting", ["Key", "Value"], keys, caption, text_columns=2, folded=True)
+    settings = Table("Every setting", ["Table", "Keys"], keys, caption, text_columns=2, folded=True)
     return Section("Assumptions", [*blocks, Text(_LIMITS), settings])
 
 
-def _flat(table: dict[str, Any], prefix: str = "") -> Iterator[list[str]]:
-    for name, value in table.items():
-        if isinstance(value, dict):
-            yield from _flat(value, f"{prefix}{name}.")
-        elif prefix + name != "description":
-            yield [prefix + name, shown(value)]
+def _tables(table: dict[str, Any], *path: str) -> Iterator[list[str]]:
+    """A row for each table of the scenario file."""
+    inner = {name: value for name, value in table.items() if isinstance(value, dict)}
+    keys = [name for name in table if name not in inner and name != "description"]
+    if keys:
+        # A line breaks between two keys, and not within one.
+        said = (f"{name}\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{shown(table[name])}" for name in keys)
+        yield [".".join(path), "; ".join(said)]
+    for name, value in inner.items():
+        yield from _tables(value, *path, name)
 
 
 def _layout(scenario: Scenario) -> list[str]:

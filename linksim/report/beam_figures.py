@@ -27,7 +27,7 @@ def plot_pattern(
     angles = np.array([-90, -45, -30, -15, 0, 15, 30, 45, 90])
     degrees = ax.secondary_xaxis("top")
     degrees.set_xticks(np.sin(np.radians(angles)), [f"{angle}°" for angle in angles])
-    ax.legend(loc="lower left", framealpha=0.95)
+    ax.legend(loc="lower left", frameon=True, framealpha=0.95)
 
 
 def plot_amplitudes(ax: Axes, weights: NDArray) -> None:

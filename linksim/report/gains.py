@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from linksim.report.curves import pair_pens
 from linksim.report.page import Block, Cell, Chart, Picker, Section, Table, gain_cell, number, span
-from linksim.report.style import INK, new_figure
+from linksim.report.style import INK, row_label, rows_figure
 from linksim.study.result import Metric, Result
 from linksim.study.statistics import Interval
 from linksim.study.verdict import UNITS
@@ -97,7 +97,7 @@ def draw_gains(ax: Axes, result: Result, metric: Metric, percent: float) -> None
         ax.plot([gain.low, gain.high], [row, row], color=pen.color, linewidth=2)
         face = pen.color if gain.significant else "white"
         ax.plot(gain.value, row, pen.marker, color=pen.color, markerfacecolor=face, markersize=6.5)
-    ax.set_yticks(range(len(pairs)), pairs)
+    ax.set_yticks(range(len(pairs)), list(map(row_label, pairs)))
     ax.set(ylim=(len(pairs) - 0.4, -0.6), xlabel=f"Gain at {percent:g}% outage ({UNITS[metric]})")
     ax.tick_params(axis="y", labelcolor=INK)
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
@@ -114,7 +114,7 @@ def gains_section(result: Result) -> Section:
         return Section(f"Outage {keys.metric}", blocks, intro)
     # The verdict's level, and beside it the one that speaks for the weakest users.
     for percent in outage_levels(result)[:2]:
-        figure = new_figure(0.7 + count * (0.32 if count <= 8 else 0.21))
+        figure = rows_figure(result.scenario.pairs)
         draw_gains(figure.subplots(), result, keys.metric, percent)
         decides = percent == keys.verdict_percent
         blocks.append(

@@ -8,13 +8,12 @@ from xml.etree import ElementTree
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
 from matplotlib.transforms import Affine2D
 from PIL import Image
 
 from linksim.report.page import Chart
-from linksim.report.style import DPI, SERIES, Pen, look, plain
+from linksim.report.style import DPI, SERIES, Pen, add_legend, look, short_label
 
 _ROW_IN, _LETTER_IN, _HANDLE_IN = 0.2, 0.072, 0.6  # of a legend
 
@@ -46,20 +45,15 @@ def _lay_out(figure: Figure, legend: Mapping[str, Pen]) -> None:
     """Place everything once, for both files."""
     engine, (width, height) = figure.get_layout_engine(), figure.get_size_inches()
     if legend:
-        entry_in = _HANDLE_IN + _LETTER_IN * max(map(len, legend))
+        entry_in = _HANDLE_IN + _LETTER_IN * max(len(short_label(name)) for name in legend)
         columns = max(1, min(len(legend), int(width / entry_in)))
         total = height + _ROW_IN * math.ceil(len(legend) / columns) + 0.2
         figure.set_size_inches(width, total)
         if engine:
             engine.set(rect=(0, 1 - height / total, 1, height / total))  # type: ignore[call-arg]
-        figure.legend(
-            [Line2D([], [], **pen.line) for pen in legend.values()],
-            [plain(name) for name in legend],
-            loc="lower center",
-            ncols=columns,
-            handlelength=3,
-            columnspacing=1,
-        ).set_gid("legend")
+        add_legend(figure, legend, loc="lower center", ncols=columns, columnspacing=1).set_gid(
+            "legend"
+        )
     if engine:
         engine.execute(figure)
     # "none" would leave a placeholder, for which each saving draws the figure twice.

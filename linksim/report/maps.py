@@ -147,7 +147,7 @@ def _draw_sites(ax: Axes, deployment: Deployment, shown: np.ndarray) -> None:
     ax.update_datalim(layout.sites_m[layout.sector_site[layout.serves], :2])
     if not layout.serves[shown].all():
         ax.update_datalim(layout.bounds_m + 0.4 * layout.isd_m * np.array([[-1], [1]]))
-    length_m = min(0.04 * max(*ax.dataLim.size, layout.isd_m), layout.isd_m / 3)
+    length_m = min(0.04 * max(*ax.dataLim.size, layout.isd_m / 4), layout.isd_m / 3)
     edges = np.radians(layout.bearing_deg[shown, None] + (-22, 22))
     tips_m = sites_m[:, None] + length_m * np.stack([np.cos(edges), np.sin(edges)], axis=-1)
     wedges = list(np.concatenate([sites_m[:, None], tips_m], axis=1))

@@ -23,6 +23,8 @@ Floats = NDArray[np.float64]
 _RANGE_DB = 30
 _OUTLINED, _NUMBERED = 256, 64  # with more beams, outlines or numbers would hide the picture
 _TILE = 64  # pixels across one beam's picture
+# [mark, end, xy]: they point at boresight from the rim, where they cover no narrow beam.
+_RIM_MARKS = np.array([(1, 0), (0, 1), (-1, 0), (0, -1)])[:, None] * np.array([[0.8], [1]])
 
 
 def line_axis(array: PlanarArray) -> int | None:
@@ -81,19 +83,18 @@ def draw_tiles(
     up, across, middles = ((np.arange(_TILE * n) + 0.5) / (_TILE * n) * 2 - 1 for n in (*fine, 1))
     outside, pitch = np.hypot(middles[:, None], middles) > 1, _TILE + 10
     image = np.full((math.ceil(len(beams) / columns) * pitch, columns * pitch), np.nan)
-    crosses: list[Floats] = []
+    marks: list[Floats] = []
     for k, beam in enumerate(beams):
         gain = grid_gain(array, stage.weights[beam], up[::-1], across)
         pooled = gain.reshape(_TILE, fine[0], _TILE, fine[1]).max(axis=(1, 3))
         top, left = k // columns * pitch + 10, k % columns * pitch + 5
         tile = np.where(outside, np.nan, decibels(pooled / array.size))
         image[top : top + _TILE, left : left + _TILE] = tile
-        x, y = left + _TILE / 2, top + _TILE / 2
-        crosses += list(np.array([[(left, y), (left + _TILE, y)], [(x, top), (x, top + _TILE)]]))
-        ax.text(left - 2, top + 3, str(beam), size=8)
+        marks += list((left, top) + _TILE / 2 * (1 + _RIM_MARKS))
+        ax.text(left - 5, top + 1, str(beam), size=8)
     extent = (0, image.shape[1], image.shape[0], 0)
     scale = ax.imshow(image, extent=extent, interpolation="nearest", **_colors(0))
-    ax.add_collection(LineCollection(crosses, colors="white", linewidths=0.4, alpha=0.6))
+    ax.add_collection(LineCollection(marks, colors="white", linewidths=0.6))
     ax.set_axis_off()
     return scale
 

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
 from linksim.report.alignment import alignment_section
 from linksim.report.assumptions import assumptions_section
 from linksim.report.codebooks import codebooks_section
@@ -42,7 +44,8 @@ def write_report(result: Result) -> Path:
     if not isinstance(result, Result):
         raise TypeError("write_report takes a Result: pass the folder's name through load_result")
     idle = () if linked_pairs(result) else _OF_LINKS
-    with look():
+    # The patterns are many small products, on which more BLAS threads only spin.
+    with look(), threadpool_limits(1):
         sections = [section(result) for section in _SECTIONS if section not in idle]
         files = html_files(_page(result, sections))
     files["summary.csv"] = result.summary.to_csv(index=False).encode()

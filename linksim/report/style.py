@@ -1,7 +1,7 @@
 """The look that all figures share."""
 
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +9,10 @@ from typing import Any
 import matplotlib as mpl
 import seaborn as sns
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
 from matplotlib.rcsetup import cycler
 
 INK, MUTED, RULE = "#1c2430", "#5b6675", "#e3e7ec"
@@ -23,6 +26,7 @@ SERIES = "series:"  # how an artist's id begins if the reader can hide it
 COLORS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#882255")
 _DASHES = ((5, 1.6), (1.2, 1.4), (5, 1.4, 1.2, 1.4), (), (2.6, 2.6))
 _MARKERS = "s^DvP<X>"
+_LETTERS = 26  # as many as a label beside a plot has room for
 
 _RC = {
     "font.family": ["DejaVu Sans"],
@@ -107,6 +111,38 @@ def look() -> Iterator[None]:
 def new_figure(height_in: float = 3.7, wide: bool = False) -> Figure:
     """A figure for half of the page's width, or for all of it. Call it within `look()`."""
     return Figure((FULL_IN if wide else HALF_IN, height_in), layout="constrained")
+
+
+def rows_figure(names: Sequence[str]) -> Figure:
+    """A figure with room for a row for each name, as `row_label` sets it."""
+    folded = any("\n" in row_label(name) for name in names)
+    return new_figure(0.7 + len(names) * (0.36 if folded else 0.32 if len(names) <= 8 else 0.21))
+
+
+def row_label(name: str) -> str:
+    """A pair's name for an axis; on two lines if it would leave the plot no room."""
+    return plain(name) if len(name) <= _LETTERS else short_label(name).replace("/", "/\n", 1)
+
+
+def short_label(name: str) -> str:
+    """A pair's name, with the middle cut out of a codebook's that is too long to draw."""
+    if "/" not in name:
+        return plain(name)
+    kept = _LETTERS // 2
+    parts = (
+        part if len(part) <= _LETTERS else f"{part[:kept]}\N{HORIZONTAL ELLIPSIS}{part[-kept:]}"
+        for part in name.split("/")
+    )
+    return plain("/".join(parts))
+
+
+def add_legend(owner: Axes | Figure, own_pens: Mapping[str, Pen], **keywords: Any) -> Legend:
+    handles = [Line2D([], [], **pen.line) for pen in own_pens.values()]
+    legend = owner.legend(handles, [" "] * len(handles), handlelength=3, **keywords)
+    # Named afterwards, since matplotlib before 3.10 drops a label that starts with "_".
+    for text, name in zip(legend.texts, own_pens, strict=True):
+        text.set_text(short_label(name))
+    return legend
 
 
 def image_bytes(figure: Figure, suffix: str) -> bytes:

@@ -38,7 +38,7 @@ def plot_steered(ax: Axes) -> None:
         "Broadside": beam_weights("slepian", 4, 0.3),
     }
     plot_pattern(ax, beams, 0.3, 0.4, 0.5)
-    ax.set_title("A steered Slepian beam: 4 elements, W = 0.3")
+    ax.set_title("A steered Slepian beam: 4 elements, W = 0.3", pad=24)  # over the degrees
 
 
 def plot_mean_capacity(ax: Axes, study: Study, link: SingleLink) -> None:

@@ -10,7 +10,7 @@ from linksim.report.curves import pair_pens
 from linksim.report.gains import pair_cells
 from linksim.report.means import column_mean, mean_cell
 from linksim.report.page import Block, Chart, Section, Table
-from linksim.report.style import INK, Pen, new_figure
+from linksim.report.style import INK, Pen, row_label, rows_figure
 from linksim.report.timeline import timeline_charts
 from linksim.scenario.timing import sample_ticks
 from linksim.study.result import Result
@@ -62,7 +62,7 @@ def upkeep_section(result: Result) -> Section:
     outage = {pair: own["outage"] for pair, own in means.items()}
     levels = [found.value for found in outage.values()]
     if max(levels) >= _DRAWN_OUTAGE_PERCENT and min(levels) < max(levels):
-        figure = new_figure(0.7 + len(outage) * (0.32 if len(outage) <= 8 else 0.21))
+        figure = rows_figure(list(outage))
         _draw_outage(figure.subplots(), outage, pair_pens(result))
         blocks.append(Chart("outage", "Time in outage", figure))
     intro = (
@@ -81,5 +81,6 @@ def _draw_outage(ax: Axes, outage: Mapping[str, Interval], pens: Mapping[str, Pe
     sns.barplot(x=values, y=pairs, orient="y", legend=False, ax=ax, **bars)
     ax.hlines(range(len(pairs)), low, high, color="white", linewidth=2.6)
     ax.hlines(range(len(pairs)), low, high, color=INK, linewidth=1.2)
+    ax.set_yticks(range(len(pairs)), list(map(row_label, pairs)))
     ax.set(xlabel=_SHARES["outage"], ylabel="", ylim=(len(pairs) - 0.4, -0.6))
     ax.tick_params(axis="y", labelcolor=INK)
