@@ -1,0 +1,24 @@
+"""Reading the parts of a page, as the report's tests do."""
+
+import numpy as np
+
+from linksim.report.page import Chart, Table
+
+MARKUP = '=1+1 </title><script>document.title="run"</script> <b>$x^$ &amp;'
+# The direction cosines of an imported codebook that leans to one side.
+VENDOR_ACROSS = np.array([-0.1, 0.15, 0.4, 0.65, 0.8])
+
+
+def charts(section):
+    return {block.name: block for block in section.blocks if isinstance(block, Chart)}
+
+
+def cells(section, title):
+    """A table's texts, by the first cell of the row and then by heading."""
+    [table] = (b for b in section.blocks if isinstance(b, Table) and b.title.startswith(title))
+    rows = [[getattr(cell, "text", cell) for cell in row] for row in table.rows]
+    return {row[0]: dict(zip(table.columns, row, strict=True)) for row in rows}
+
+
+def value(text):
+    return float(text.replace("\N{MINUS SIGN}", "-").replace(",", ""))

@@ -1,0 +1,72 @@
+import io
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+
+from linksim import InputError, plot
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", plot.__all__)
+def test_draws_on_the_given_axes_and_opens_no_other_figure(name, busy, ax):
+    arguments = (busy.scenario, "bs.dft") if name == "patterns" else (busy,)
+    before = pyplot.get_fignums()
+    assert getattr(plot, name)(*arguments, ax=ax) is ax
+    ax.figure.savefig(io.BytesIO(), format="svg")
+    assert ax.has_data() and ax.get_xlabel() and pyplot.get_fignums() == before
+
+
+def test_without_axes_it_makes_a_figure(static):
+    pyplot.switch_backend("agg")
+    figure = plot.gains(static).figure
+    assert figure.number in pyplot.get_fignums()
+    pyplot.close(figure)
+
+
+def test_a_cdf_passes_through_the_summary_and_names_every_pair(busy, ax):
+    lines = {line.get_label(): line for line in plot.cdf(busy, ax=ax).lines}
+    for row in busy.summary.itertuples():
+        capacity, percent = lines[row.pair].get_data()
+        assert capacity[percent == row.outage_percent] == pytest.approx([row.capacity])
+    assert [text.get_text() for text in ax.get_legend().texts] == list(busy.scenario.pairs)
+
+
+def test_the_drop_map_puts_each_ue_at_its_first_sample(static, ax):
+    plot.drop_map(static, "slepian/dft", 2, ax=ax)
+    first = static.samples.query("pair == 'slepian/dft' and drop == 2 and time_ms == 60")
+    dots = np.concatenate([own.get_offsets() for own in ax.collections[1:3]])
+    assert sorted(dots.tolist()) == sorted(first[["x_m", "y_m"]].to_numpy().tolist())
+
+
+def test_the_better_pair_is_blue_on_the_coverage_map(run, ax):
+    away = {"kind": "dft", "stages": [[1, 1]], "elevation_deg": [70, 80]}
+    result = run({"drops": 1, "bs.rows": 8, "bs.codebooks.slepian": away, "search.method": "genie"})
+    pixels = plot.coverage_map(result, "dft/dft", "slepian/dft", ax=ax).images[0].get_array()
+    red, _, blue, _ = pixels[pixels[..., 3] > 0].mean(axis=0)
+    assert blue > red + 0.1
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda r: plot.cdf(r, "snr"), "quantity is 'snr'; it must be one of capacity, sinr"),
+        (lambda r: plot.gains(r, 7), "outage_percent is 7; it must be one of 5"),
+        (lambda r: plot.patterns(r.scenario, "dft"), "one of bs.dft, bs.slepian, ue.dft"),
+        (lambda r: plot.patterns(r.scenario, "ue.dft", 2), "stage is 2"),
+        (lambda r: plot.drop_map(r, drop=3), "drop is 3"),
+        (lambda r: plot.drop_map(r, "dft"), "pair is 'dft'; it must be one of dft/dft"),
+        (lambda r: plot.coverage_map(r, over="x/y"), "over is 'x/y'"),
+    ],
+)
+def test_a_wrong_argument_is_named_before_a_figure_opens(static, call, message):
+    before = pyplot.get_fignums()
+    with pytest.raises(InputError, match=message):
+        call(static)
+    assert pyplot.get_fignums() == before

@@ -1,0 +1,133 @@
+import logging
+import re
+import shutil
+import warnings
+from xml.etree import ElementTree
+
+import matplotlib as mpl
+import pytest
+from matplotlib import pyplot
+
+import linksim
+from linksim.report import run_report
+from linksim.report.page import Chart
+from linksim.study.result import Result
+
+
+@pytest.fixture
+def page_of(monkeypatch):
+    """The page that a report would render."""
+
+    def page_of(result):
+        pages = []
+        monkeypatch.setattr(run_report, "html_files", lambda page: pages.append(page) or {})
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            linksim.write_report(result)
+        return pages[0]
+
+    return page_of
+
+
+def _titles(page):
+    return [section.title for section in page.sections if section.blocks]
+
+
+def _figures(page):
+    return {b.name for section in page.sections for b in section.blocks if isinstance(b, Chart)}
+
+
+def test_a_run_with_everything_has_every_section_and_figure(busy_page):
+    text = busy_page.read_text()
+    assert re.findall(r"</span>([^<]+)</h2>", text) == [
+        *("Gains", "Pair against pair", "Capacity and SINR", "Throughput", "Beam search"),
+        *("Keeping the link", "Codebooks", "Hardware", "Maps", "Assumptions"),
+    ]
+    names = re.findall(r'<figure id="figure-([^"]+)"', text)
+    assert {"timeline", "alignment", "outage", "drop-map", "coverage-map"} < set(names)
+    stored = {path.name for path in (busy_page.parent / "figures").iterdir()}
+    assert stored == {f"{name}.{suffix}" for name in names for suffix in ("png", "svg")}
+    ids = re.findall(r' id="([^"]+)"', text)
+    assert len(ids) == len(set(ids))
+
+
+def _texts(path):
+    return {node.text for node in ElementTree.parse(path).iter("{http://www.w3.org/2000/svg}text")}
+
+
+def test_figures_keep_a_users_text_and_say_that_the_map_is_statistical(busy_page):
+    figures = busy_page.parent / "figures"
+    assert {"<b>$x_$</b>", "Statistical: the model knows no buildings"} < _texts(
+        figures / "coverage-map.svg"
+    )
+    assert "_vendor/dft" in _texts(figures / "capacity.svg")
+
+
+def test_a_short_run_on_ideal_hardware_has_no_timeline_or_costs(static, page_of):
+    page = page_of(static)
+    assert "Hardware" not in _titles(page) and "Beam search" in _titles(page)
+    assert "timeline" not in _figures(page)
+
+
+def test_the_genie_has_no_search(run, page_of):
+    page = page_of(run({"drops": 1, "search.method": "genie"}))
+    assert "Beam search" not in _titles(page) and "beam-loss" not in _figures(page)
+
+
+def test_a_run_without_any_link_says_so_and_shows_what_might_explain_it(run, page_of):
+    page = page_of(run({"drops": 2, "bs.power_dbm": -100, "search.detection_snr_db": 10}))
+    assert page.warnings[0].startswith("No UE found a link with any pair.")
+    assert _titles(page) == ["Gains", "Beam search", "Codebooks", "Maps", "Assumptions"]
+    assert "coverage-map" not in _figures(page)
+
+
+def test_a_stopped_run_is_drawn_from_the_drops_that_it_has(static, tmp_path, page_of):
+    shutil.copytree(static.folder, tmp_path / "run")
+    (tmp_path / "run/samples.parquet/drop-000000.parquet").unlink()
+    page = page_of(linksim.load_result(tmp_path / "run"))
+    [maps] = (section for section in page.sections if section.title == "Maps")
+    assert maps.blocks[0].title.startswith("Drop 1 ")
+
+
+def test_no_table_is_read_whole(busy, tmp_path, monkeypatch, page_of):
+    asked, read = [], Result.read
+
+    def spy(self, table, columns=None, *, pair=None, drop=None):
+        asked.append((table, columns, pair))
+        return read(self, table, columns, pair=pair, drop=drop)
+
+    monkeypatch.setattr(Result, "read", spy)
+    page_of(linksim.load_result(shutil.copytree(busy.folder, tmp_path / "run")))
+    assert all(columns and pair for _, columns, pair in asked)
+    assert max(len(columns) for table, columns, _ in asked if table == "samples") <= 3
+
+
+def test_one_sample_gives_the_same_page_whatever_the_users_settings_and_changes_none(run):
+    lone = {"drops": 1, "duration_ms": 10, "compare.pairs": ["dft/dft"], "layout.ues_per_sector": 1}
+    result = run(lone | {"bs.rows": 1})
+    first = linksim.write_report(result).read_bytes()
+
+    def state():
+        root = logging.getLogger()
+        return (
+            dict(mpl.rcParams.copy()),
+            warnings.filters[:],
+            root.handlers[:],
+            pyplot.get_fignums(),
+        )
+
+    with mpl.rc_context({"font.size": 30, "axes.facecolor": "black", "text.usetex": True}):
+        before = state()
+        assert linksim.write_report(result).read_bytes() == first
+        assert state() == before
+    assert b"Mean capacity of dft/dft by place" in first
+
+
+def test_markdown_keeps_a_users_text_and_has_the_pictures_that_it_names(busy, tmp_path):
+    text = run_report.write_markdown(busy, tmp_path).read_text()
+    assert text.startswith(r"# \=1+1 \</title\>\<script\>") and r"\$x^\$" in text
+    assert (
+        set(re.findall(r"\]\((.+\.png)\)", text))
+        == {p.name for p in tmp_path.glob("*.png")}
+        != set()
+    )
