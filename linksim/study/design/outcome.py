@@ -31,7 +31,7 @@ LABELS = {
     "textbook": "Best textbook",
     "designed": "Designed",
     "ideal": "Ideal beam for each UE",
-    "ideal_alone": "Ideal beam, no interference",
+    "ideal_alone": "Ideal, no interference",
 }
 
 

@@ -15,7 +15,7 @@ from linksim.study.design.spectra import Spectra
 
 STEPS = 400
 SHAPES = 25  # smooth changes open to a beam's phases, and as many to its amplitudes
-STEP_SIZES = np.array([0.008, 0.03])[:, None, None]  # of full drive, and in radians
+STEP_SIZES = np.array([0.004, 0.02])[:, None, None]  # of full drive, and in radians
 
 
 def refine(

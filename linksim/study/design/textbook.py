@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from linksim.beams.build import KINDS, OPTIONS, Recipe, designer
 from linksim.beams.codebook import Codebook, Stage
@@ -83,7 +84,7 @@ class TextbookSearch:
         if grid:
             layout = grid_layout(self._array, grid.stages, grid.azimuth_deg, grid.elevation_deg)
         for family, (regions, parents) in zip(textbook.families, layout, strict=True):
-            weights = unit_beams(self._array, [*map(self._designer(family), regions)])
+            weights = unit_beams(self._array, [*map(self._designer(family), _few_widths(regions))])
             stages.append(Stage(weights, regions, parents))
         return realize(Codebook(self._array, tuple(stages)), self._hardware)
 
@@ -158,6 +159,20 @@ class TextbookSearch:
         cuts = partial(_cuts, self._array.shape)
         each = (cuts(later // earlier) for earlier, later in itertools.pairwise(counts))
         return list(itertools.islice(itertools.product(*each), _MOST_SHAPES))
+
+
+def _few_widths(regions: NDArray) -> NDArray:
+    """The regions with their widths in steps of 15% from the median.
+
+    A file's beams each have their own width, and some kinds solve a costly problem for each.
+    """
+    edges = regions.reshape(-1, 2, 2)
+    half = np.maximum(np.diff(edges) / 2, 1e-6)
+    usual = np.median(half, axis=0)
+    if np.allclose(half, usual):
+        return regions
+    half = usual * 1.15 ** np.rint(np.log(half / usual) / np.log(1.15))
+    return (edges.mean(axis=2, keepdims=True) + half * [-1, 1]).reshape(-1, 4)
 
 
 def _cuts(shape: tuple[int, int], count: int) -> list[tuple[int, int]]:

@@ -1,0 +1,86 @@
+"""`linksim design`"""
+
+import json
+import re
+
+import pandas as pd
+import pytest
+
+from linksim.cli import main
+from linksim.study.design import procedure
+from tests.scenarios import SMALL
+
+QUICK = ["--training-drops", "4", "--choosing-drops", "2", "--steps", "5", "--workers", "1"]
+
+
+@pytest.fixture
+def design(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as ended:
+            main(["design", str(SMALL), *QUICK, *arguments])
+        return ended.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_it_writes_the_codebook_and_a_report_that_agree_with_its_answer(design, tmp_path):
+    status, out, _ = design(
+        "--side", "ue", "--to", "new/ue.json", "--set", "ue.hardware.phase_bits=3"
+    )
+    assert status == 0
+    written = json.loads((tmp_path / "new/ue.json").read_text())
+    assert [len(stage["beams"]) for stage in written["stages"]] == [2, 4]
+    assert written["hardware"]["phase_bits"] == 3
+    folder = tmp_path / "reports/small-design-ue"
+    assert out.endswith("Report: reports/small-design-ue/report.html\n")
+    summary = pd.read_csv(folder / "summary.csv").set_index(["level", "codebook"])
+    value = f"{summary.value['50% outage capacity', 'designed']:.2f}"
+    assert re.search(rf"Designed +{value} ", out)
+    assert f"50% outage capacity of {value}" in (folder / "report.html").read_text()
+    assert set(pd.read_csv(folder / "parts.csv").part) == {"family", "grid", "weights", "total"}
+    assert (folder / "figures/beams-designed.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_overwrite_replaces_its_own_files_only(design, tmp_path):
+    (tmp_path / "out").mkdir()
+    for name in ("bs.json", "out/report.html", "out/notes.txt"):
+        (tmp_path / name).write_text("old")
+    aim = ["--mean", "--metric", "throughput", "--like", "slepian", "--set", "drops=1"]
+    status, out, _ = design("--side", "bs", "--to", "bs.json", "--out", "out", "--overwrite", *aim)
+    assert status == 0
+    assert "mean throughput" in out and "Start: bs.codebooks.slepian" in out
+    assert "One unseen drop gives no intervals" in out and "nan" not in out
+    assert "stages" in json.loads((tmp_path / "bs.json").read_text())
+    assert "mean throughput" in (tmp_path / "out/report.html").read_text()
+    assert (tmp_path / "out/notes.txt").read_text() == "old"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["--to", "old.json"], "exists already"),
+        (["--to", "new.csv"], "must end in .json"),
+        (["--to", "folder.json", "--overwrite"], "not a plain file"),
+        (["--to", "old.json/new.json"], "is no folder"),
+        (["--to", "n" * 300 + ".json"], "too long"),
+        (["--to", "new.json", "--out", "old.json"], "is no folder"),
+        (["--to", "new.json", "--out", "new.json/report"], "within the codebook's file"),
+        (["--to", "new.json", "--out", "earlier"], "exists already"),
+        (["--to", "new.json", "--out", "run", "--overwrite"], "results of a run"),
+        (["--to", "new.json", "--like", "vendor"], "like is 'vendor'"),
+        (["--to", "new.json", "--outage-percent", "100"], "between 0.01 and 99.99"),
+        (["--to", "new.json", "--metric", "joy"], "'joy' is not one of"),
+    ],
+)
+def test_mistakes_are_refused_before_any_work(design, tmp_path, monkeypatch, arguments, words):
+    monkeypatch.setattr(procedure, "drop_spectra", None)
+    for name in ("old.json", "folder.json/x", "earlier/report.html", "run/manifest.json"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text("old")
+    before = sorted(tmp_path.rglob("*"))
+    status, out, error = design("--side", "bs", *arguments)
+    assert (status, out) == (2, "") and words in error
+    assert sorted(tmp_path.rglob("*")) == before
+    assert all(path.read_text() == "old" for path in before if path.is_file())
