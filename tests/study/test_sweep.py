@@ -1,0 +1,98 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import linksim
+from linksim.report.sweep_figures import Grid
+from linksim.report.sweep_report import SweepView
+from tests.scenarios import small
+
+OVER = {"bs.power_dbm": [20, 30], "bs.rows,bs.columns": np.array([2, 4, 8])}
+
+
+def swept(over, out=None, changes=None, **options):
+    return linksim.sweep(small({"drops": 2} | (changes or {})), over, out, workers=1, **options)
+
+
+@pytest.fixture(scope="module")
+def result():
+    return swept(OVER)
+
+
+def test_each_point_is_the_run_that_its_values_give(result):
+    alone = linksim.simulate(small({"drops": 2, "bs.rows": 4, "bs.columns": 4}), workers=1)
+    table = pd.read_csv(result.folder / "summary.csv")
+    rows = table[(table["bs.power_dbm"] == 30) & (table["bs.rows,bs.columns"] == 4)]
+    assert len(table) == 6 * len(rows)
+    assert set(rows.point) == {4}
+    assert result.result(4).samples.equals(alone.samples)
+    assert rows.gain_high.tolist() == pytest.approx(alone.summary.gain_high.tolist())
+    assert rows.throughput.tolist() == pytest.approx(alone.throughput_summary.throughput.tolist())
+
+
+def test_points_meet_the_same_drops():
+    both = swept({"bs.power_dbm": [20, 30]}, changes={"search.method": "genie"})
+    weak, strong = (both.result(point).samples for point in (0, 1))
+    del both  # the points' results keep the temporary folder
+    assert weak[["x_m", "shadowing_db"]].equals(strong[["x_m", "shadowing_db"]])
+    assert np.allclose(strong.snr_db - weak.snr_db, 10)
+
+
+def test_a_map_puts_each_point_under_its_values(result):
+    grid = Grid.of(result.over)
+    assert (list(grid.across), list(grid.down)) == (["bs.power_dbm"], ["bs.rows,bs.columns"])
+    placed = grid.arrange({p.number: list(p.values.values()) for p in result.points}, [0, 0])
+    assert placed[2, 0].tolist() == [20, 8]
+    assert placed[0, 1].tolist() == [30, 2]
+
+
+def test_the_report_has_curves_and_for_two_keys_maps(result):
+    page = linksim.write_report(result)
+    names = {path.stem for path in (page.parent / "figures").glob("*.png")}
+    assert names == {"best", "map-1", "gain-50-0", "gain-50-1", "gain-50-2"}
+    assert SweepView(result).verdict() in page.read_text()
+
+
+def test_swept_text_stays_text(tmp_path):
+    page = linksim.write_report(swept({"name": ["=1+1", r"<i>$\x$"]}, tmp_path))
+    assert "<i>$" not in page.read_text()
+    assert set(pd.read_csv(tmp_path / "summary.csv").name) == {"'=1+1", r"<i>$\x$"}
+
+
+@pytest.mark.parametrize(
+    ("over", "message"),
+    [
+        ({"bs.rows": [2, 0]}, r"bs\.rows is 0; .* \(in the sweep, at bs\.rows=0\)"),
+        ({"bs.row": [2]}, "did you mean bs.rows"),
+        ({"bs.rows": []}, "at least one value"),
+        ({"bs.rows": [2, 2]}, "each only once"),
+        ({"bs.rows": 2}, "give a list"),
+        ({"bs.rows": [2], "bs.columns,bs.rows": [4]}, "bs.rows is swept twice"),
+        ({"seed": range(10**12)}, "seed make too many points; the limit is 1,000"),
+        ({}, "needs a key"),
+    ],
+)
+def test_a_bad_point_is_refused_before_any_runs(tmp_path, over, message):
+    with pytest.raises(linksim.InputError, match=message):
+        swept(over, tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_sweep_is_resumed_and_replaced_only_when_asked(tmp_path):
+    first = swept({"seed": [1, 2]}, tmp_path).summary
+    for part in (tmp_path / "points/0001/samples.parquet").iterdir():
+        part.unlink()
+    assert SweepView(linksim.load_sweep(tmp_path)).page().warnings == [
+        "Only 1 of 2 points have results."
+    ]
+    with pytest.raises(linksim.InputError, match="other keys or values"):
+        swept({"seed": [1, 3]}, tmp_path, resume=True)
+    assert swept({"seed": [1, 2]}, tmp_path, resume=True).summary.equals(first)
+
+    with pytest.raises(linksim.InputError, match="--overwrite"):
+        swept({"seed": [3]}, tmp_path)
+    with pytest.raises(linksim.InputError, match="holds a sweep, and not a run"):
+        linksim.simulate(small(), tmp_path, overwrite=True)
+    (tmp_path / "points/0001/mine.txt").write_text("mine")
+    assert swept({"seed": [3]}, tmp_path, overwrite=True).summary.seed.unique().tolist() == [3]
+    assert [path.name for path in (tmp_path / "points/0001").iterdir()] == ["mine.txt"]

@@ -1,0 +1,159 @@
+"""Wherever the drops run, and whatever is killed on the way, the samples are the same."""
+
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+import psutil
+import pytest
+
+import linksim
+from linksim.cli import main
+from tests.scenarios import SMALL, small
+
+DROPS = 40
+RUN = [sys.executable, "-m", "linksim", "run", SMALL, "--set", f"drops={DROPS}"]
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return linksim.simulate(small({"drops": DROPS}), workers=1).samples
+
+
+@contextmanager
+def started(*words, cwd=None):
+    """A process, which with its children does not outlive the block."""
+    process = subprocess.Popen(
+        words, cwd=cwd, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True
+    )
+    try:
+        yield process
+    finally:
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+        process.stderr.close()
+
+
+def wait_until(condition):
+    for _ in range(60_000):
+        if condition():
+            return
+        time.sleep(0.002)
+    pytest.fail("gave up waiting")
+
+
+def finished(folder):
+    return len(list(Path(folder).glob("samples.parquet/drop-*")))
+
+
+def test_two_workers(expected):
+    assert linksim.simulate(small({"drops": DROPS}), workers=2).samples.equals(expected)
+
+
+@pytest.mark.parametrize("kind", ["threads", "spawned processes"])
+def test_any_executor(expected, kind):
+    spawn = multiprocessing.get_context("spawn")
+    with ThreadPoolExecutor(3) if kind == "threads" else ProcessPoolExecutor(1, spawn) as executor:
+        found = linksim.simulate(small({"drops": DROPS}), executor=executor)
+    assert found.samples.equals(expected)
+
+
+def test_a_script_needs_no_main_guard_and_changes_no_global_setting(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        f"""
+import logging, multiprocessing, warnings
+import matplotlib, numba, pandas, pyarrow, scipy.optimize, scipy.special, seaborn, joblib
+
+def state():
+    return dict.copy(matplotlib.rcParams), logging.root.handlers[:], warnings.filters[:]
+
+multiprocessing.set_start_method("spawn")
+before = state()
+import linksim
+
+def search(radio):
+    return (yield from radio.sweep())
+
+result = linksim.simulate(linksim.load_scenario({str(SMALL)!r}).with_search(search), workers=2)
+linksim.write_report(result)
+print(result.drops, state() == before)
+"""
+    )
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True)
+    assert done.stdout == "3 True\n", done.stderr
+
+
+@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
+def test_a_broken_off_run_is_resumed(tmp_path, expected, blow):
+    with started(*RUN, "--set", "drops=5000", "--out", tmp_path, "--workers", "2") as process:
+        wait_until(lambda: finished(tmp_path) >= 2)
+        os.killpg(process.pid, blow)
+        said = process.communicate()[1].decode()
+    if blow == signal.SIGINT:
+        assert process.returncode == 1
+        assert "--resume" in said
+        assert "Traceback" not in said
+    drops = max(DROPS, 1 + linksim.load_result(tmp_path).samples["drop"].max())
+    found = linksim.simulate(small({"drops": drops}), tmp_path, workers=1, resume=True).samples
+    assert found[found["drop"] < DROPS].equals(expected)
+
+
+def test_a_killed_local_worker_is_replaced(tmp_path, expected):
+    code = "import linksim, sys; s = linksim.load_scenario(sys.argv[1], {'drops': 80})\n"
+    code += "linksim.simulate(s, sys.argv[2], workers=2)"
+    with started(sys.executable, "-c", code, SMALL, tmp_path) as process:
+        wait_until(lambda: finished(tmp_path) >= 2)
+        children = psutil.Process(process.pid).children()
+        next(child for child in children if "LokyProcess" in " ".join(child.cmdline())).kill()
+        assert finished(tmp_path) < 80
+        said = process.communicate()[1].decode()
+    assert process.returncode == 0, said
+    found = linksim.load_result(tmp_path).samples
+    assert found["drop"].nunique() == 80
+    assert found[found["drop"] < DROPS].equals(expected)
+
+
+def test_a_dask_cluster_also_one_that_loses_a_worker(tmp_path, expected, monkeypatch):
+    from distributed import LocalCluster
+
+    here = {"host": "127.0.0.1", "dashboard_address": None}
+    options = {"n_workers": 0, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    (tmp_path / "elsewhere").mkdir()
+    with LocalCluster(**here, **options, protocol="tcp") as cluster:
+        address = cluster.scheduler_address
+        worker = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--no-nanny"]
+        worker += ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+        worker += ["--nthreads", "1"]
+        with (
+            started(*worker, cwd=tmp_path / "elsewhere") as doomed,
+            started(*worker, cwd=tmp_path / "elsewhere"),
+        ):
+            wait_until(lambda: len(cluster.scheduler.workers) == 2)
+            monkeypatch.chdir(tmp_path)
+            Path("local.toml").write_bytes(SMALL.read_bytes())
+            common = ["local.toml", "--set", f"drops={DROPS}", "--scheduler", address]
+            with pytest.raises(SystemExit, match="0"):
+                main(["sweep", *common, "--over", "seed=1", "--out", "whole"])
+            assert linksim.load_sweep("whole").result(0).samples.equals(expected)
+
+            def kill():
+                wait_until(lambda: finished("harmed") >= 2)
+                busy = [own for own in cluster.scheduler.workers.values() if own.processing]
+                doomed.kill()
+                return len(busy)
+
+            with ThreadPoolExecutor(1) as side, pytest.raises(SystemExit, match="0"):
+                busy = side.submit(kill)
+                main(["run", *common, "--set", "drops=120", "--out", "harmed"])
+            assert (busy.result(), len(cluster.scheduler.workers)) == (2, 1)
+    found = linksim.load_result("harmed").samples
+    assert found["drop"].nunique() == 120
+    assert found[found["drop"] < DROPS].equals(expected)
