@@ -2,6 +2,7 @@
 
 import heapq
 from itertools import groupby
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,11 +29,14 @@ _COUNTED = {
 }
 
 
-def live_through(plan: Plan, drop: int) -> DropOutcome:
+def live_through(plan: Plan, drop: int, spool: Path | None) -> DropOutcome:
     """All pairs live through the same drop, side by side."""
     air = Air(plan, drop)
     start_m = np.column_stack([air.wrapped_m, air.motion.positions_m(0.0)[:, 2]])
-    networks = [_Network(air, pair) for pair in plan.pairs]
+    networks = [
+        _Network(air, pair, spool / f"{drop}-{k}" if spool else None)
+        for k, pair in enumerate(plan.pairs)
+    ]
     air.env.run(until=sample_ticks(plan.settings).stop)
     air.channel.finish(air.now / 1e9)
     places = dict(zip(("x_m", "y_m", "height_m"), start_m.T, strict=True))
@@ -46,11 +50,11 @@ def live_through(plan: Plan, drop: int) -> DropOutcome:
 class _Network:
     """The processes of one codebook pair."""
 
-    def __init__(self, air: Air, pair: PairPlan) -> None:
+    def __init__(self, air: Air, pair: PairPlan, spool: Path | None) -> None:
         self.name, self._air, self._settings = pair.name, air, air.plan.settings
         self._links = links = Connections(air, pair)
         budgets = Budgets(links)
-        self._scheduler, self._sampler = Scheduler(links, budgets), Sampler(links, budgets)
+        self._scheduler, self._sampler = Scheduler(links, budgets), Sampler(links, budgets, spool)
         self._genie = self._settings.search.method == "genie"
         if not self._genie:
             radio = Radio(links)
@@ -95,4 +99,4 @@ class _Network:
             ues[name] = np.bincount(
                 events["ue"][measured & (events["event"] == EVENTS.index(event))], minlength=count
             )
-        return PairOutcome(self._sampler.table(), events, ues)
+        return PairOutcome(self._sampler.table(), events, ues, tuple(self._sampler.spooled))

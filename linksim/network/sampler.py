@@ -1,5 +1,7 @@
 """Samples: the link budget that each UE would have, if it were served at that moment."""
 
+from pathlib import Path
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -35,25 +37,40 @@ COLUMNS = {
 }
 # Those that need the best possible beams: empty for the samples in between.
 BEST_BEAM_COLUMNS = ("beam_loss_db", "bs_wrong_branch", "ue_wrong_branch")
+BLOCK_ROWS = 2**15  # about 5 MB
 
 
 class Sampler:
-    def __init__(self, links: Connections, budgets: Budgets) -> None:
-        self._links, self._budgets, self._air = links, budgets, links.air
+    """With a `spool`, it holds one block of samples, and saves each full one under that stem."""
+
+    def __init__(self, links: Connections, budgets: Budgets, spool: Path | None) -> None:
+        self._links, self._budgets, self._air, self._spool = links, budgets, links.air, spool
         self._settings = self._air.plan.settings
         self._ticks = sample_ticks(self._settings)
         self._stride = max(
             1, round(ticks(self._settings.compare.best_beam_period_ms) / self._ticks.step)
         )
-        shape = (len(self._ticks), self._air.ues)
+        self._block_times = max(1, BLOCK_ROWS // self._air.ues) if spool else len(self._ticks)
+        self._capacity_sum, self._times_served = np.zeros((2, self._air.ues))
+        self.spooled: list[Path] = []
+        self._begin_block(0)
+
+    def _begin_block(self, first: int) -> None:
+        self._block = self._ticks[first : first + self._block_times]
+        shape = (len(self._block), self._air.ues)
         self._values = {
             name: np.full(shape, empty, dtype=np.int32 if type(empty) is int else None)
             for name, empty in (COLUMNS | dict.fromkeys(BEST_BEAM_COLUMNS, np.nan)).items()
         }
 
     def take(self) -> Steps[None]:
-        air, links, index = self._air, self._links, self._ticks.index(self._air.now)
-        if index % self._stride == 0:
+        air, links, number = self._air, self._links, self._ticks.index(self._air.now)
+        if air.now not in self._block:
+            self.spooled.append(Path(f"{self._spool}-{number}.npz"))
+            np.savez(self.spooled[-1], **self.table())  # type: ignore[arg-type]
+            self._begin_block(number)
+        index = self._block.index(air.now)
+        if number % self._stride == 0:
             air.env.process(self._hold_against_the_best(index))
         ue = np.flatnonzero(links.linked)
         found = links.beam_columns(ue) | {"in_service": links.in_service[ue]}
@@ -74,6 +91,9 @@ class Sampler:
             self._values[name][index, ue] = values
         self._values["noise_dbm"][index] = decibels(budget.noise_mw)
         self._values["x_m"][index], self._values["y_m"][index] = air.wrapped_m.T
+        usable = found["sinr_db"] >= self._settings.traffic.min_sinr_db
+        self._capacity_sum[ue] += found["capacity"]
+        self._times_served[ue] += found["in_service"] & usable
 
     def _hold_against_the_best(self, index: int) -> Steps[None]:
         """Compare the pair in use with the strongest pair of the same sector."""
@@ -97,16 +117,15 @@ class Sampler:
             self._values["ue_wrong_branch"][index, own.ue] = ~same | (own.panel != best.panel)[:, 0]
 
     def table(self) -> dict[str, NDArray]:
-        """All samples, by time and then by UE."""
+        """The samples that are held, by time and then by UE."""
         ues = self._air.ues
         head = {
-            "ue": np.tile(np.arange(ues, dtype=np.int32), len(self._ticks)),
-            "time_ms": np.repeat(np.array(self._ticks) / 1e6, ues),
+            "ue": np.tile(np.arange(ues, dtype=np.int32), len(self._block)),
+            "time_ms": np.repeat(np.array(self._block) / 1e6, ues),
         }
         return head | {name: values.ravel() for name, values in self._values.items()}
 
     def means(self) -> dict[str, NDArray]:
         """For each UE, its mean capacity and the share of samples in which it can get no data."""
-        values = self._values
-        served = values["in_service"] & (values["sinr_db"] >= self._settings.traffic.min_sinr_db)
-        return {"capacity": values["capacity"].mean(axis=0), "outage": 1 - served.mean(axis=0)}
+        count = len(self._ticks)
+        return {"capacity": self._capacity_sum / count, "outage": 1 - self._times_served / count}
