@@ -1,0 +1,101 @@
+"""Speed, step sizes and memory of a run with moving UEs, on moving.toml.
+
+python benchmarks/moving.py [--parts speed steps memory] [--workers N] [--drops N]
+"""
+
+import argparse
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from measure import hardware, measured
+from scipy import stats
+
+import linksim
+
+SCENARIO = Path(__file__).with_name("moving.toml")
+PARTS = ("speed", "steps", "memory")
+DURATIONS_MS = (2000, 16_000)
+
+
+def simulate(changes: dict[str, Any], workers: int) -> linksim.Result:
+    return linksim.simulate(linksim.load_scenario(SCENARIO, changes), workers=workers)
+
+
+def speed(workers: int) -> None:
+    with measured() as usage:
+        result = simulate({}, workers)
+    settings = result.scenario.settings
+    simulated_s = result.drops * (settings.warmup_ms + settings.duration_ms) / 1000
+    print(
+        f"{simulated_s / usage.seconds:.2f} simulated seconds a second: {simulated_s:g} s, summed "
+        f"over {result.drops} drops, in {usage.seconds:.1f} s"
+    )
+
+
+def figures(result: linksim.Result) -> pd.DataFrame:
+    """A row for each drop."""
+    capacity = result.read("samples", ["drop", "capacity"]).groupby("drop").capacity
+    ues, seconds = result.ues.groupby("drop"), result.scenario.settings.duration_ms / 1000
+    found = {f"capacity, {q}%": capacity.quantile(q / 100) for q in (5, 10, 50)}
+    found |= {f"throughput, {q}%": ues.throughput_mbps.quantile(q / 100) for q in (10, 50)}
+    found["time in outage, %"] = 100 * ues.outage.mean()
+    for name in ("beam_switches", "beam_failures", "handovers"):
+        found[f"{name.replace('_', ' ')} a UE and second"] = ues[name].mean() / seconds
+    return pd.DataFrame(found)
+
+
+def steps(workers: int, drops: int) -> None:
+    """Both runs meet the same drops, so the interval is Student's, over each drop's change."""
+    changes = {"drops": drops, "duration_ms": 1000}
+    usual = simulate(changes, workers)
+    settings = usual.scenario.settings
+    changes["channel.update_m"] = settings.channel.update_m / 2
+    changes["traffic.step_ms"] = settings.traffic.step_ms / 2
+    before, after = figures(usual), figures(simulate(changes, workers))
+    change = after - before
+    table = {"as given": before.mean(), "halved": after.mean(), "change": change.mean()}
+    table["95%, +-"] = stats.t.ppf(0.975, drops - 1) * change.sem()
+    print(f"Halving the channel's and the scheduler's step; means over {drops} drops of 1 s:")
+    print(pd.DataFrame(table).to_string(float_format="{:.3f}".format))
+
+
+def memory(workers: int) -> None:
+    """Each run has a process of its own, since a process keeps memory that it has once used."""
+    for duration_ms in DURATIONS_MS:
+        options = ["--workers", str(workers), "--peak-at", str(duration_ms)]
+        subprocess.run([sys.executable, __file__, *options], check=True)
+
+
+def peak(workers: int, duration_ms: int) -> None:
+    with measured() as usage:
+        simulate({"duration_ms": duration_ms}, workers)
+    print(f"{usage.peak_mb:.0f} MB at the peak, over all processes, for {duration_ms / 1000:g} s")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--drops", type=int, default=20, help="for the part `steps`")
+    parser.add_argument("--peak-at", type=int, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", linksim.LinksimWarning)  # some UEs drive close by a site
+    simulate({"duration_ms": 10}, options.workers)  # compiles, and starts the workers
+    if options.peak_at:
+        peak(options.workers, options.peak_at)
+        return
+    print(hardware())
+    if "speed" in options.parts:
+        speed(options.workers)
+    if "steps" in options.parts:
+        steps(options.workers, options.drops)
+    if "memory" in options.parts:
+        memory(options.workers)
+
+
+if __name__ == "__main__":
+    main()
