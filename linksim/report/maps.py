@@ -21,6 +21,7 @@ _NO_UE = "#c9c9c9"  # darker than the pale middle of either scale
 _STATISTICAL = "Statistical: the model knows no buildings"
 _CROWD = 1500  # more UEs than this are drawn as an image, and without their lines
 _NAMED_SITES = 20
+_ARROW = np.array([0, 0.2 + 0.27j, 1, 0.2 - 0.27j])  # its corners as x + jy, for a bearing of 0
 
 
 def maps_section(result: Result) -> Section:
@@ -40,7 +41,7 @@ def _drop_chart(result: Result) -> Chart:
     best, layout, figure = ranked_pairs(result)[0], deployment.layout, _map_figure(result)
     draw_drop(figure.subplots(), result, best, drop)
     caption = (
-        "The first sample of each UE. A wedge is a sector, and a red cross a UE without a link."
+        "The first sample of each UE. An arrow is a sector, and a red cross a UE without a link."
         + " A line leads to the serving site." * (deployment.ue_count <= _CROWD)
         + " Under wrap-around that may be an image beyond the edge."
         * (layout.period_m is not None and deployment.ue_count <= _CROWD)
@@ -141,19 +142,18 @@ def draw_coverage(ax: Axes, result: Result, pair: str, over: str | None) -> None
 
 
 def _draw_sites(ax: Axes, deployment: Deployment, shown: np.ndarray) -> None:
-    """A wedge along the bearing of each sector that is `shown`, and the maps' common axes."""
+    """An arrow along the bearing of each sector that is `shown`, and the maps' common axes."""
     layout = deployment.layout
     sites_m = layout.sites_m[layout.sector_site[shown], :2]
     ax.update_datalim(layout.sites_m[layout.sector_site[layout.serves], :2])
     if not layout.serves[shown].all():
         ax.update_datalim(layout.bounds_m + 0.4 * layout.isd_m * np.array([[-1], [1]]))
-    length_m = min(0.04 * max(*ax.dataLim.size, layout.isd_m / 4), layout.isd_m / 3)
-    edges = np.radians(layout.bearing_deg[shown, None] + (-22, 22))
-    tips_m = sites_m[:, None] + length_m * np.stack([np.cos(edges), np.sin(edges)], axis=-1)
-    wedges = list(np.concatenate([sites_m[:, None], tips_m], axis=1))
+    length_m = min(0.05 * max(*ax.dataLim.size, layout.isd_m / 4), layout.isd_m / 3)
+    turned = length_m * np.exp(1j * np.radians(layout.bearing_deg[shown, None])) * _ARROW
+    arrows = list(sites_m[:, None] + np.stack([turned.real, turned.imag], axis=-1))
     colors = np.where(layout.serves[shown], INK, "#b8c0ca").tolist()
     ax.add_collection(
-        PolyCollection(wedges, facecolors=colors, edgecolors="white", linewidths=0.5, zorder=3),
+        PolyCollection(arrows, facecolors=colors, edgecolors="white", linewidths=0.5, zorder=3),
         autolim=False,
     )
     # A site goes by the name of its first named sector.
@@ -165,6 +165,7 @@ def _draw_sites(ax: Axes, deployment: Deployment, shown: np.ndarray) -> None:
         box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
         text = ax.text(x_m, y_m + length_m, label, size=7.5, ha="center", va="bottom", bbox=box)
         text.set_in_layout(False)
+        ax.update_datalim([(x_m, y_m + 1.5 * length_m)])
     ax.use_sticky_edges = False
     ax.margins(0.05)
     ax.set_aspect("equal", adjustable="datalim")

@@ -45,6 +45,14 @@ def test_the_drop_map_puts_each_ue_at_its_first_sample(static, ax):
     assert sorted(dots.tolist()) == sorted(first[["x_m", "y_m"]].to_numpy().tolist())
 
 
+def test_a_sectors_arrow_points_along_its_bearing(static, ax):
+    corners = [
+        path.vertices @ (1, 1j) for path in plot.drop_map(static, ax=ax).collections[-1].get_paths()
+    ]
+    tips = [own[np.abs(own).argmax()] for own in corners]
+    assert np.angle(tips, deg=True) == pytest.approx([30, 150, -90])
+
+
 def test_the_better_pair_is_blue_on_the_coverage_map(run, ax):
     away = {"kind": "dft", "stages": [[1, 1]], "elevation_deg": [70, 80]}
     result = run({"drops": 1, "bs.rows": 8, "bs.codebooks.slepian": away, "search.method": "genie"})
