@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
+from linksim.cli.options import OverwriteOption
 from linksim.errors import InputError
+from linksim.scenario.files.text import write_bytes
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -56,7 +58,7 @@ def beam(
     max_error: Annotated[
         float | None, Option(help="The width table's largest error.", show_default="0.001")
     ] = None,
-    force: Annotated[bool, Option("--force", help="Replace files that exist.")] = False,
+    overwrite: OverwriteOption = False,
 ) -> None:
     """Print one beam's weights and figures of merit, and draw it."""
     from linksim import beams
@@ -81,8 +83,8 @@ def beam(
     if plot and plot.suffix.lower() not in _IMAGES:
         raise InputError(f"--plot is {plot}; it must end in one of {', '.join(_IMAGES)}")
     for path in (plot, width_table):
-        if path and path.exists() and not force:
-            raise InputError(f"{path} exists; choose another name, or pass --force to replace it")
+        if path and path.exists() and not overwrite:
+            raise InputError(f"{path} exists; choose another name, or add --overwrite")
 
     weights = beams.beam_weights(kind, elements, half_width, center, spacing, **options)
     metrics = beams.beam_metrics(weights, half_width, center, spacing)
@@ -134,9 +136,5 @@ def _describe(weights: "NDArray", metrics: "BeamMetrics") -> str:
 
 
 def _write(path: Path, content: bytes) -> None:
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(content)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}") from None
+    write_bytes(path, content, overwrite=True)
     typer.echo(f"Wrote {path}", err=True)

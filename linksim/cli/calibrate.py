@@ -1,21 +1,24 @@
 """`linksim calibrate`: the channel in the standard's calibration set-ups."""
 
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
 
-from linksim._version import __version__
+from linksim.cli import options
 from linksim.errors import InputError
+from linksim.study.folder import Folder
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_FORMAT = 1
-_FILES = ("percentiles.csv", "calibration.json", "differences.csv", "differences.png")
+_FILES = ("percentiles.csv", "differences.csv", "differences.png")
 _MAX_DROPS = 10_000
+
+
+class _CalibrationFolder(Folder):
+    KIND = "calibration"
 
 
 def calibrate(
@@ -26,7 +29,7 @@ def calibrate(
     environment: Annotated[str, Option(help="UMi, UMa or InH.")] = "UMi",
     carrier_ghz: Annotated[float, Option(help="Power and bandwidth follow it.")] = 30.0,
     spec_version: Annotated[str, Option(help="Of TR 38.901: 19.4 or 16.1.")] = "19.4",
-    out: Annotated[Path, Option(help="Folder for the results.")] = Path("reports/calibration"),
+    out: options.OutOption = None,
     reference: Annotated[
         Path | None, Option(help="A table with metric, percent and value to compare with.")
     ] = None,
@@ -35,7 +38,7 @@ def calibrate(
         Option(help="Drops of 10 UEs a sector.", show_default="150 for large-scale, else 80"),
     ] = None,
     seed: Annotated[int, Option(help="Seed of the random draws.")] = 1,
-    force: Annotated[bool, Option("--force", help="Replace an earlier calibration.")] = False,
+    overwrite: options.OverwriteOption = False,
 ) -> None:
     """Run a calibration of TR 38.901 clause 7.8, and compare it with a reference."""
     from tqdm import tqdm
@@ -50,14 +53,16 @@ def calibrate(
     if seed < 0:
         raise InputError(f"--seed is {seed}; it must be 0 or more")
     expected = read_reference(reference, calibration) if reference else None
-    _make_room(out, reference, force)
+    out = out or options.default_folder("calibration", latest=overwrite)
+    _CalibrationFolder.check(out, overwrite, _FILES)
+    if reference and reference.resolve() in [(out / name).resolve() for name in _FILES]:
+        raise InputError(f"--reference is {reference}, which would be replaced; use another --out")
 
     samples = calibration.samples(seed, tqdm(range(drops), unit="drop", leave=False, disable=None))
     found = percentiles(samples)
     settings = {"setup": setup, "environment": environment, "carrier_ghz": carrier_ghz}
     settings |= {"spec_version": spec_version, "drops": drops, "seed": seed}
-    record = json.dumps({"format": _FORMAT, "version": __version__, **settings}, indent=2) + "\n"
-    files = {"percentiles.csv": _csv(found), "calibration.json": record.encode()}
+    files = {"percentiles.csv": _csv(found)}
     title = f"{setup}, {environment}, {carrier_ghz:g} GHz, TR 38.901 v{spec_version}"
     typer.echo(f"{title}: {samples['sir_db'].size} UEs in {drops} drop(s)\n")
     typer.echo(_describe_percentiles(found))
@@ -70,33 +75,8 @@ def calibrate(
             "differences.png": calibration_image(apart, title),
         }
         typer.echo("\n" + _describe_differences(apart))
-    try:
-        for name in _FILES:
-            if name in files:
-                (out / name).write_bytes(files[name])
-            else:
-                (out / name).unlink(missing_ok=True)
-    except OSError as error:
-        raise _unwritable(error) from None
+    _CalibrationFolder.create(out, {"settings": settings}, files, overwrite)
     typer.echo(f"\nResults: {out}")
-
-
-def _make_room(out: Path, reference: Path | None, force: bool) -> None:
-    if out.exists() and not out.is_dir():
-        raise InputError(f"--out is {out}, which is a file; it must be a folder")
-    for path in (out / name for name in _FILES if (out / name).exists()):
-        if reference and path.samefile(reference):
-            raise InputError(f"--reference is {path}, which would be replaced; use another --out")
-        if not force:
-            raise InputError(f"{path} exists; choose another --out, or pass --force to replace it")
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise _unwritable(error) from None
-
-
-def _unwritable(error: OSError) -> InputError:
-    return InputError(f"{error.filename} cannot be written: {error.strerror}")
 
 
 def _csv(table: "DataFrame") -> bytes:

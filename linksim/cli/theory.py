@@ -1,22 +1,18 @@
 """`linksim theory`: the paper's single-link study."""
 
 import csv
-import hashlib
 import io
-import json
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Option
 
-from linksim.errors import InputError
+from linksim.cli import options
+from linksim.study.folder import Folder
 
 if TYPE_CHECKING:
     from linksim.beams.theory import Row
 
-_FORMAT = 1
-_MANIFEST = "theory.json"
 _MAX_ELEMENTS = 1024
 _HEADINGS = {
     "mean": "Mean",
@@ -26,16 +22,19 @@ _HEADINGS = {
 }
 
 
+class _TheoryFolder(Folder):
+    KIND = "single-link study"
+
+
 def theory(
-    out: Annotated[Path, Option(help="Folder for the figures and tables.")] = Path(
-        "reports/theory"
-    ),
+    out: options.OutOption = None,
     elements: Annotated[int, Option(help="Elements, half a wavelength apart.")] = 5,
     half_width: Annotated[float, Option(help="Half the region's width in direction cosine.")] = 0.2,
     signal: Annotated[float, Option(help="Signal power, linear.")] = 1.0,
     interference: Annotated[float, Option(help="Total interference power, linear.")] = 0.6,
     noise: Annotated[float, Option(help="Noise power, linear.")] = 0.1,
     interferers: Annotated[int, Option(help="How many share the interference equally.")] = 1,
+    overwrite: options.OverwriteOption = False,
 ) -> None:
     """Redraw the paper's single-link study: Slepian beside DFT, binomial and Chebyshev."""
     from linksim.beams import SingleLink, width_table
@@ -44,8 +43,8 @@ def theory(
 
     require_count("elements", elements, _MAX_ELEMENTS)
     link = SingleLink(half_width, signal, interference, noise, interferers)
-    if out.exists() and not out.is_dir():
-        raise InputError(f"--out is {out}, which is a file; it must be a folder")
+    out = out or options.default_folder("theory", latest=overwrite)
+    _TheoryFolder.check(out, overwrite)
     study = single_link_study(elements, link)
     typer.echo(
         f"{elements} element(s), region +/-{half_width:g}, signal {signal:g}, noise {noise:g}, "
@@ -65,10 +64,7 @@ def theory(
         "width-table.csv": width_table(elements).to_csv(),
     }
     files = {name: text.encode() for name, text in tables.items()} | theory_images(study, link)
-    try:
-        _write(out, files, {"elements": elements} | vars(link))
-    except OSError as error:
-        raise InputError(f"{error.filename or out} cannot be written: {error.strerror}") from None
+    _TheoryFolder.create(out, {"settings": {"elements": elements} | vars(link)}, files, overwrite)
     typer.echo(f"\nFigures and tables: {out}")
 
 
@@ -88,42 +84,3 @@ def _csv(rows: "list[Row]") -> str:
     for row in rows:
         writer.writerow(cell if isinstance(cell, str) else f"{cell:.8g}" for cell in row.values())
     return text.getvalue()
-
-
-def _write(out: Path, files: dict[str, bytes], settings: dict) -> None:
-    """Write all the files, or none if one would replace a file that is not ours."""
-    written = _written_before(out)
-    for name, content in files.items():
-        path = out / name
-        if path.exists() and _digest(path.read_bytes()) not in (
-            written.get(name),
-            _digest(content),
-        ):
-            raise _in_the_way(path)
-    out.mkdir(parents=True, exist_ok=True)
-    digests = {name: _digest(content) for name, content in files.items()}
-    for name, content in files.items():
-        (out / name).write_bytes(content)
-    manifest = {"format": _FORMAT, "settings": settings, "sha256": digests}
-    (out / _MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="utf-8")
-
-
-def _written_before(out: Path) -> dict[str, str]:
-    path = out / _MANIFEST
-    if not path.exists():
-        return {}
-    try:
-        return dict(json.loads(path.read_bytes())["sha256"])
-    except (ValueError, KeyError, TypeError):
-        raise _in_the_way(path) from None
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
-
-
-def _in_the_way(path: Path) -> InputError:
-    return InputError(
-        f"{path} was not written by `linksim theory`, or has been changed since; move it, or "
-        "choose another --out"
-    )

@@ -12,7 +12,7 @@ Grid = Annotated[list[Count], Two]
 Limits = Annotated[list[Degrees90], Two]
 Region = Annotated[list[Degrees90], Field(min_length=4, max_length=4)]
 Attitude = Degrees360 | Annotated[list[Degrees360], Two]
-Stages = Field(min_length=1, max_length=12)
+Stages = Field(min_length=1, max_length=8)
 
 
 class CodebookKeys(Section):

@@ -10,11 +10,17 @@ from linksim.channel import layout as layouts
 from linksim.channel.layout import Layout
 from linksim.channel.tables import table
 from linksim.errors import InputError
-from linksim.scenario.files.places import SiteList, Track, UeList, read_sites, read_tracks, read_ues
+from linksim.scenario.files.places import (
+    MAX_SECTORS,
+    SiteList,
+    Track,
+    UeList,
+    read_sites,
+    read_tracks,
+    read_ues,
+)
 from linksim.scenario.inputs import Inputs
 from linksim.scenario.schema import LayoutKeys, Settings
-
-MAX_SECTORS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +111,7 @@ def _listed(keys: LayoutKeys, sites: SiteList) -> Layout:
     isd_m = keys.isd_m
     if isd_m is None:
         usual_m = table("environments")[keys.environment]["isd_m"]
-        places = np.unique(sites.x_m + 1j * sites.y_m)[:MAX_SECTORS]
+        places = np.unique(sites.x_m + 1j * sites.y_m)
         apart_m = np.abs(places[:, None] - places)
         # The sectors of one roof stand a few metres apart, and are no measure of the cell size.
         nearest_m = np.where(apart_m > usual_m / 20, apart_m, np.inf).min(axis=1)
@@ -113,8 +119,4 @@ def _listed(keys: LayoutKeys, sites: SiteList) -> Layout:
         isd_m = min(round(median_m, 1), 20_000.0) if np.isfinite(median_m) else usual_m
     sectors_m = np.column_stack([sites.x_m, sites.y_m, sites.height_m])
     layout = layouts.listed(sectors_m, sites.bearing_deg, isd_m)
-    return (
-        layouts.with_ring(layout)
-        if keys.interfering_ring and len(sectors_m) <= MAX_SECTORS
-        else layout
-    )
+    return layouts.with_ring(layout) if keys.interfering_ring else layout

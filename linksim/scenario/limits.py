@@ -2,11 +2,11 @@
 
 from linksim.errors import InputError
 from linksim.scenario.deployment import Deployment
+from linksim.scenario.files.places import MAX_UES
 from linksim.scenario.schema import Settings
 from linksim.scenario.side import Side
 from linksim.scenario.timing import BEAMS_PER_BURST, sample_ticks, sweep_bursts
 
-MAX_UES = 100_000
 MAX_SAMPLES_PER_PAIR = 200_000_000
 MAX_WORKER_BYTES = 32 * 2**30
 _IDLE_WORKER_BYTES = 300 * 2**20
@@ -29,8 +29,7 @@ def check_size(settings: Settings, deployment: Deployment) -> None:
     if samples > MAX_SAMPLES_PER_PAIR:
         raise InputError(
             f"drops, duration_ms, sample_period_ms and {_ue_key(settings)} make {samples:,} "
-            "samples "
-            f"for each pair; the limit is {MAX_SAMPLES_PER_PAIR:,}"
+            f"samples for each pair; the limit is {MAX_SAMPLES_PER_PAIR:,}"
         )
     _check_memory(_drop_needs(settings, deployment))
 

@@ -29,7 +29,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         inside = all(
             (folder / name).resolve().is_relative_to(folder.resolve()) for name in manifest["files"]
         )
-        if inside and manifest["version"] and manifest["kind"] in ("run", "sweep"):
+        if inside and manifest["version"] and isinstance(manifest["kind"], str):
             return manifest
     except InputError:
         raise
@@ -46,8 +46,9 @@ class Folder:
     """`manifest["files"]` lists the files that it owns, by their relative paths."""
 
     KIND: ClassVar[str]
-    ENTRIES: ClassVar[Mapping[str, type]]  # what else its manifest must hold
-    RESERVED: ClassVar[tuple[str, ...]]  # names that it will come to write
+    RESUMES: ClassVar[bool] = False
+    ENTRIES: ClassVar[Mapping[str, type]] = {}  # what else its manifest must hold
+    RESERVED: ClassVar[tuple[str, ...]] = ()  # names that it will come to write
 
     def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
         self.folder, self.manifest = folder, manifest
@@ -62,26 +63,32 @@ class Folder:
         return cls(folder, manifest)
 
     @classmethod
-    def create(
-        cls, folder: Path, entries: Mapping[str, Any], files: Mapping[str, bytes], overwrite: bool
-    ) -> Self:
+    def check(cls, folder: Path, overwrite: bool, names: Iterable[str] = ()) -> Self | None:
+        """Refuse a folder that cannot take new results; return the earlier ones that it holds."""
+        nearest = next(own for own in (folder, *folder.absolute().parents) if os.path.lexists(own))
+        if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
+            cause = "is read-only" if nearest.is_dir() else "is a file"
+            raise InputError(f"{folder}: cannot be made a folder, since {nearest} {cause}")
         earlier = cls.open(folder) if (folder / MANIFEST).exists() else None
         if earlier and not overwrite:
             raise InputError(
                 f"{folder}: holds the results of another {cls.KIND}; choose another folder, or "
-                "continue with --resume, or replace them with --overwrite"
+                f"{'continue with --resume, or ' * cls.RESUMES}replace them with --overwrite"
             )
-        for name in files if earlier else (*cls.RESERVED, *files):
+        for name in names if earlier else (*cls.RESERVED, *names):
             if os.path.lexists(folder / name) and not (earlier and earlier.owns(name)):
                 raise InputError(
                     f"{folder}: holds a {name} that no {cls.KIND} wrote; choose another folder"
                 )
+        return earlier
+
+    @classmethod
+    def create(
+        cls, folder: Path, entries: Mapping[str, Any], files: Mapping[str, bytes], overwrite: bool
+    ) -> Self:
+        earlier = cls.check(folder, overwrite, files)
         if earlier:
             earlier.clear()
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except (FileExistsError, NotADirectoryError, PermissionError) as error:
-            raise InputError(f"{folder}: cannot be made a folder: {error.strerror}") from None
         head = {"format": FORMAT, "kind": cls.KIND, "version": __version__}
         made = cls(folder, {**head, **entries, "files": []})
         made.write_files(files)
@@ -94,7 +101,9 @@ class Folder:
         """Write files by their relative paths. Another's file of the same name is an error."""
         for name in files:
             if not self.owns(name) and os.path.lexists(self.folder / name):
-                raise InputError(f"{self.folder / name}: exists, and no run wrote it; move it away")
+                raise InputError(
+                    f"{self.folder / name}: exists, and linksim did not write it; move it away"
+                )
         self.manifest["files"] = sorted({*self.manifest["files"], *files})
         self.save_manifest()
         for name, data in files.items():

@@ -25,7 +25,7 @@ _PART = re.compile(r"drop-(\d{6})\.parquet")
 class Store(Folder):
     """`drops` are the finished ones."""
 
-    KIND = "run"
+    KIND, RESUMES = "run", True
     ENTRIES: ClassVar = {"fingerprint": dict, "drops_reported": int}
     RESERVED = ("summary.csv", "report.html", *(f"{name}.parquet" for name in TABLES))
 

@@ -35,7 +35,8 @@ Over = Mapping[str, list[Any]]
 class SweepFolder(Folder):
     """Each point is a run of its own, in points/."""
 
-    KIND, RESERVED = "sweep", ("points", "summary.csv", "report.html")
+    KIND, RESUMES = "sweep", True
+    RESERVED = ("points", "summary.csv", "report.html")
     ENTRIES: ClassVar = {"over": dict}
 
     def point(self, number: int) -> Path:

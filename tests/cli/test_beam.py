@@ -49,10 +49,10 @@ def test_a_grating_lobe_warns_on_standard_error():
 def test_plot_replaces_nothing_unasked(tmp_path):
     path = tmp_path / "beam.png"
     path.write_text("mine")
-    with pytest.raises(InputError, match="--force"):
+    with pytest.raises(InputError, match="--overwrite"):
         run("--elements 8 --plot", path)
     assert path.read_text() == "mine"
-    run("--elements 8 --force --plot", path)
+    run("--elements 8 --overwrite --plot", path)
     assert path.read_bytes().startswith(b"\x89PNG")
 
 

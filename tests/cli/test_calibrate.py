@@ -27,8 +27,9 @@ def test_percentiles_and_settings_are_written(tmp_path):
     assert found.metric.unique().tolist() == ["coupling_loss_db", "sir_db", "sinr_db"]
     assert found.percent.tolist() == [*range(5, 100, 5)] * 3
     assert f"{found.value[9]:.2f}" in printed
-    record = json.loads((tmp_path / "calibration.json").read_text())
-    assert {"format": 1, "carrier_ghz": 70, "drops": 2, "seed": 3}.items() <= record.items()
+    record = json.loads((tmp_path / "manifest.json").read_text())
+    assert record["format"] == 1
+    assert {"carrier_ghz": 70, "drops": 2, "seed": 3}.items() <= record["settings"].items()
 
 
 @pytest.mark.parametrize(
@@ -98,15 +99,17 @@ def test_a_bad_option_is_named(tmp_path, option, value):
 
 def test_nothing_is_replaced_unasked(tmp_path):
     (tmp_path / "differences.csv").write_text("mine")
-    with pytest.raises(InputError, match="--force"):
-        run(tmp_path)
-    with pytest.raises(InputError, match="must be a folder"):
+    with pytest.raises(InputError, match="no calibration wrote"):
+        run(tmp_path, "--overwrite")
+    with pytest.raises(InputError, match="is a file"):
         run(tmp_path / "differences.csv")
     assert (tmp_path / "differences.csv").read_text() == "mine"
-    run(tmp_path, "--force")
-    assert {path.name for path in tmp_path.iterdir()} == {"percentiles.csv", "calibration.json"}
+    run(out := tmp_path / "out")
+    with pytest.raises(InputError, match="--overwrite"):
+        run(out)
+    run(out, "--overwrite")
     with pytest.raises(InputError, match="would be replaced"):
-        run(tmp_path, "--force", "--reference", tmp_path / "percentiles.csv")
+        run(out, "--overwrite", "--reference", out / "percentiles.csv")
 
 
 @pytest.mark.skipif(not COMPANIES.exists(), reason="the 3GPP companies' curves are not here")

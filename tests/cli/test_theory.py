@@ -57,27 +57,26 @@ def test_writes_every_figure_and_lists_its_files(finished):
     for name in ("weights", "steered-beam", "mean-capacity", "outage-capacity", "interferers"):
         assert (out / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert b"<svg" in (out / f"{name}.svg").read_bytes()
-    listed = json.loads((out / "theory.json").read_text())["sha256"]
-    assert {*listed, "theory.json"} == {path.name for path in out.iterdir()}
+    listed = json.loads((out / "manifest.json").read_text())["files"]
+    assert {*listed, "manifest.json"} == {path.name for path in out.iterdir()}
 
 
 def test_replaces_its_own_files_and_keeps_others(finished, quick, tmp_path):
     shutil.copytree(finished[0], tmp_path, dirs_exist_ok=True)
     (tmp_path / "notes.txt").write_text("mine")
-    run(tmp_path, "--elements", "3", "--interferers", "2")
+    with pytest.raises(InputError, match="--overwrite"):
+        run(tmp_path)
+    run(tmp_path, "--elements", "3", "--interferers", "2", "--overwrite")
     assert (tmp_path / "weights.csv").read_text().startswith("half_width,w0,w1,w2\n")
     assert (tmp_path / "notes.txt").read_text() == "mine"
 
 
-@pytest.mark.parametrize("name", ["weights.csv", "theory.json"])
-@pytest.mark.parametrize("earlier_run", [False, True])
-def test_never_overwrites_what_it_did_not_write(finished, quick, tmp_path, name, earlier_run):
-    if earlier_run:
-        shutil.copytree(finished[0], tmp_path, dirs_exist_ok=True)
+@pytest.mark.parametrize("name", ["weights.csv", "manifest.json"])
+def test_never_overwrites_what_it_did_not_write(quick, tmp_path, name):
     (tmp_path / name).write_text("mine")
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     with pytest.raises(InputError, match=name):
-        run(tmp_path)
+        run(tmp_path, "--overwrite")
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
@@ -85,5 +84,5 @@ def test_mistakes_are_explained(tmp_path):
     with pytest.raises(InputError, match="noise is 0"):
         run(tmp_path, "--noise", "0")
     (tmp_path / "file").touch()
-    with pytest.raises(InputError, match="must be a folder"):
+    with pytest.raises(InputError, match="is a file"):
         run(tmp_path / "file")

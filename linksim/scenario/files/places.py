@@ -13,8 +13,8 @@ from linksim.scenario.files.text import PathLike, shown
 Floats = NDArray[np.float64]
 Origin = tuple[float, float]
 
-MAX_SECTORS = 10_000
-MAX_UES = 200_000
+MAX_SECTORS = 2000
+MAX_UES = 100_000
 MAX_TRACK_ROWS = 1_000_000
 MAX_RANGE_KM = 300  # The projection keeps distances within 0.04% out to here.
 
