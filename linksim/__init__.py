@@ -1,7 +1,7 @@
 """Which analog beam codebook should this millimetre-wave deployment use?
 
-The public API is what `__all__` lists here and in `linksim.beams`. Names are imported on first use,
-so that the command line starts at once.
+The public API is what `__all__` lists here, in `linksim.beams` and in `linksim.plot`. Names are
+imported on first use, so that the command line starts at once.
 """
 
 import importlib
@@ -13,7 +13,7 @@ from linksim.errors import InputError, LinksimWarning
 if TYPE_CHECKING:
     from linksim.network.candidates import Candidates
     from linksim.network.radio import Radio
-    from linksim.report.run_report import write_report
+    from linksim.report.writing import write_report
     from linksim.scenario.scenario import Scenario, load_scenario
     from linksim.study.design.procedure import design_codebook
     from linksim.study.result import Result, load_result
@@ -50,11 +50,13 @@ _MODULES = {
     "load_sweep": "study.sweep",
     "simulate": "study.simulate",
     "sweep": "study.sweep",
-    "write_report": "report.run_report",
+    "write_report": "report.writing",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("beams", "plot"):
+        return importlib.import_module(f"linksim.{name}")
     if name not in _MODULES:
         raise AttributeError(f"module 'linksim' has no attribute {name!r}")
     return getattr(importlib.import_module(f"linksim.{_MODULES[name]}"), name)

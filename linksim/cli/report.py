@@ -28,16 +28,17 @@ def report(
 
 
 def present_sweep(result: "SweepResult", folder: Path) -> None:
-    from linksim.report.sweep_report import SweepView, write_sweep_report
+    from linksim.report.sweep_report import SweepView
+    from linksim.report.writing import write_report
 
     print(SweepView(result).text(), flush=True)
-    print(f"\nReport: {folder / write_sweep_report(result).name}")
+    print(f"\nReport: {folder / write_report(result).name}")
 
 
 def present(result: "Result", folder: Path, warned: Collection[str] = ()) -> None:
     """Print the answer and the notes that are news, write the report, and print its path."""
-    from linksim.report.run_report import write_report
     from linksim.report.terminal import answer_text
+    from linksim.report.writing import write_report
 
     print(answer_text(result), flush=True)
     options.warn(note for note in result.notes if note not in (*warned, *result.verdict.caveats))

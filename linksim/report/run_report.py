@@ -1,8 +1,6 @@
 """The report of one run."""
 
-from pathlib import Path
-
-from threadpoolctl import threadpool_limits
+from collections.abc import Callable
 
 from linksim.report.alignment import alignment_section
 from linksim.report.assumptions import assumptions_section
@@ -12,15 +10,12 @@ from linksim.report.gains import gains_section, head_to_head_section, leading_pa
 from linksim.report.hardware import hardware_section
 from linksim.report.maps import maps_section
 from linksim.report.page import Page, Section
-from linksim.report.render import FIGURES, PAGE_FILE, html_files, markdown_files
 from linksim.report.stored import linked_pairs
-from linksim.report.style import look
 from linksim.report.upkeep import upkeep_section
 from linksim.scenario.timing import sample_ticks
 from linksim.study.result import Result
-from linksim.study.store import Store
 
-_SECTIONS = (
+_SECTIONS: tuple[Callable[[Result], Section], ...] = (
     gains_section,
     head_to_head_section,
     capacity_section,
@@ -36,40 +31,14 @@ _SECTIONS = (
 _OF_LINKS = (head_to_head_section, capacity_section, throughput_section, upkeep_section)
 
 
-def write_report(result: Result) -> Path:
-    """Write report.html, figures/ and summary.csv into the result's folder; return the page.
-
-    They replace those of an earlier report. Any other file of the same name is an `InputError`.
-    """
-    if not isinstance(result, Result):
-        raise TypeError("write_report takes a Result: pass the folder's name through load_result")
+def run_page(result: Result, brief: bool = False) -> Page:
+    """A `brief` page has only the gains and the distributions of the verdict's metric."""
+    wanted = _SECTIONS
+    if brief:
+        rates = result.scenario.settings.compare.metric == "throughput"
+        wanted = (gains_section, throughput_section if rates else capacity_section)
     idle = () if linked_pairs(result) else _OF_LINKS
-    # The patterns are many small products, on which more BLAS threads only spin.
-    with look(), threadpool_limits(1):
-        sections = [section(result) for section in _SECTIONS if section not in idle]
-        files = html_files(_page(result, sections))
-    files["summary.csv"] = result.summary.to_csv(index=False).encode()
-    store = Store.open(result.folder)
-    stale = {name for name in store.manifest["files"] if name.startswith(FIGURES)} - set(files)
-    store.write_files(files)
-    store.remove_files(stale)
-    return result.folder / PAGE_FILE
-
-
-def write_markdown(result: Result, folder: Path) -> Path:
-    """Write a short README.md and a few small PNGs, in place of any there; return the README."""
-    with look():
-        sections = [gains_section(result), capacity_section(result)]
-        if result.scenario.settings.compare.metric == "throughput":
-            sections.append(throughput_section(result))
-        files = markdown_files(_page(result, sections))
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, data in files.items():
-        (folder / name).write_bytes(data)
-    return folder / "README.md"
-
-
-def _page(result: Result, sections: list[Section]) -> Page:
+    sections = [section(result) for section in wanted if section not in idle]
     scenario, verdict = result.scenario, result.verdict
     settings, deployment = scenario.settings, scenario.deployment
     samples = result.drops * deployment.ue_count * len(sample_ticks(settings))

@@ -2,31 +2,18 @@
 
 import math
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from linksim.report.page import Cell, Chart, Page, Section, Table, gain_cell, number
-from linksim.report.render import FIGURES, PAGE_FILE, html_files
-from linksim.report.style import INK, look, new_figure, pens
+from linksim.report.style import INK, new_figure, pens
 from linksim.report.sweep_figures import Grid, draw_against, draw_best_map, draw_gain_map, label
 from linksim.study.statistics import Interval
-from linksim.study.sweep import Point, SweepFolder, SweepResult
+from linksim.study.sweep import Point, SweepResult
 from linksim.study.verdict import UNITS
 
 _MOST_PANELS = 8
-
-
-def write_sweep_report(result: SweepResult) -> Path:
-    with look():
-        files = html_files(SweepView(result).page())
-    files["summary.csv"] = result.summary_csv()
-    store = SweepFolder.open(result.folder)
-    stale = {name for name in store.manifest["files"] if name.startswith(FIGURES)} - set(files)
-    store.write_files(files)
-    store.remove_files(stale)
-    return result.folder / PAGE_FILE
 
 
 class SweepView:

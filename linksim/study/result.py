@@ -134,6 +134,9 @@ class Result:
         series = stored_series(self._store, [pair, over], metric, sorted(self._store.drops))
         return estimate(series, [percent], self.drops).difference(pair, over, 0)
 
+    def summary_csv(self) -> bytes:
+        return self.summary.to_csv(index=False, lineterminator="\n").encode()
+
     def _check_pair(self, pair: str) -> None:
         if pair not in self.scenario.pairs:
             raise InputError(

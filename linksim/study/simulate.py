@@ -89,7 +89,7 @@ def finish_run(
             break
     result = Result(store, scenario)
     store.manifest["drops_reported"] = result.drops
-    store.write_files({"summary.csv": result.summary.to_csv(index=False).encode()})
+    store.write_files({"summary.csv": result.summary_csv()})
     return result
 
 

@@ -115,7 +115,7 @@ class SweepResult:
             return f"'{value}" if risky else value
 
         table = self.summary.assign(**{key: self.summary[key].map(safe) for key in self.over})
-        return table.to_csv(index=False).encode()
+        return table.to_csv(index=False, lineterminator="\n").encode()
 
     def __repr__(self) -> str:
         return f"<SweepResult over {'; '.join(self.over)}: {len(self.points)} points>"

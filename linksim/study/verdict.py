@@ -57,6 +57,11 @@ def give_verdict(scenario: Scenario, estimates: Estimates) -> Verdict:
     )
     if math.isnan(top.value):
         sentence = f"No UE had data to send, so there is no {what} to compare."
+    elif top.value == 0:
+        sentence = (
+            f"Every pair's {what} is zero: too many UEs have no link or get no data for this "
+            "level to tell the pairs apart."
+        )
     elif not others:
         sentence = f"{best}, the only pair, has a {what} of {amount}{_interval(top)}."
     elif math.isnan(top.low):

@@ -9,8 +9,11 @@ import pytest
 from matplotlib import pyplot
 
 import linksim
-from linksim.report import run_report
+from linksim.report import writing
 from linksim.report.page import Chart
+from linksim.report.render import markdown_files
+from linksim.report.run_report import run_page
+from linksim.report.style import look
 from linksim.study.result import Result
 
 
@@ -20,7 +23,7 @@ def page_of(monkeypatch):
 
     def page_of(result):
         pages = []
-        monkeypatch.setattr(run_report, "html_files", lambda page: pages.append(page) or {})
+        monkeypatch.setattr(writing, "html_files", lambda page: pages.append(page) or {})
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             linksim.write_report(result)
@@ -123,11 +126,9 @@ def test_one_sample_gives_the_same_page_whatever_the_users_settings_and_changes_
     assert b"Mean capacity of dft/dft by place" in first
 
 
-def test_markdown_keeps_a_users_text_and_has_the_pictures_that_it_names(busy, tmp_path):
-    text = run_report.write_markdown(busy, tmp_path).read_text()
+def test_markdown_keeps_a_users_text_and_has_the_pictures_that_it_names(busy):
+    with look():
+        files = markdown_files(run_page(busy, brief=True))
+    text = files["README.md"].decode()
     assert text.startswith(r"# \=1+1 \</title\>\<script\>") and r"\$x^\$" in text
-    assert (
-        set(re.findall(r"\]\((.+\.png)\)", text))
-        == {p.name for p in tmp_path.glob("*.png")}
-        != set()
-    )
+    assert set(re.findall(r"\]\((.+\.png)\)", text)) == set(files) - {"README.md"} != set()

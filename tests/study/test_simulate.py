@@ -53,7 +53,9 @@ def test_the_summary_follows_from_the_samples(whole):
 
 
 def test_one_drop_has_no_intervals_and_no_link_no_percentage():
-    summary = run({"drops": 1, "bs.power_dbm": -100}).summary
+    result = run({"drops": 1, "bs.power_dbm": -100})
+    summary = result.summary
+    assert result.verdict.sentence.startswith("Every pair's 50% outage capacity is zero")
     assert (summary.capacity == 0).all()
     assert summary[["capacity_low", "gain_high", "gain_percent"]].isna().all(axis=None)
 

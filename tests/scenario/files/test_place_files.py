@@ -110,7 +110,7 @@ def test_workbook_with_a_cover_sheet_and_merged_cells(tmp_path):
         (f'{HEAD},name\n1,2,3,4,"A\n1,2,3,4,B\n', "line 2: a quote"),
         (f"name,{HEAD}\nA,1,2,3,4\nTotal,1,2,3,4", "line 3: 'Total' marks this row as a summary"),
         (f"{HEAD},power_dbm\n1,2,3,4,30\n1,2,3,12", "line 3: has only 4 of 5 cells"),
-        pytest.param(HEAD + "\n1,2,3,4" * 10_001, "limit of 10,000 rows", id="long"),
+        pytest.param(HEAD + "\n1,2,3,4" * 10_001, "limit of 2,000 rows", id="long"),
     ],
 )
 def test_faults_are_named(save, text, message):

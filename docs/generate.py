@@ -1,0 +1,150 @@
+"""Write what the repository holds of linksim's own output.
+
+generate.py reference    docs/scenario.md, from the schema
+generate.py examples     reports/examples/; about a quarter of an hour on two cores
+"""
+
+import argparse
+import itertools
+import json
+import tempfile
+from pathlib import Path
+
+import linksim
+from linksim.report.render import markdown_files
+from linksim.report.run_report import run_page
+from linksim.report.style import look
+from linksim.report.sweep_report import SweepView
+from linksim.scenario import limits
+from linksim.scenario.document import MAX_CHARACTERS
+from linksim.scenario.files.places import MAX_SECTORS, MAX_UES
+from linksim.scenario.messages import all_keys, allowed
+from linksim.scenario.resolve import MAX_PAIRS
+from linksim.scenario.side import MAX_ELEMENTS
+from linksim.study.sweep import MAX_POINTS
+
+ROOT = Path(__file__).parents[1]
+PAPER_SWEEP = {
+    "bs.rows,bs.columns": [8, 16, 32],
+    "ue.columns": [4, 8, 16, 32],
+    "bs.hardware.power_limit": ["total", "per_element"],
+    "bs.power_dbm": [10, 30],
+}
+HALF_SPACE = {
+    "name": "The paper's codebooks, with the BS grid over the half space",
+    "bs.codebooks.*.stages": [[8, 8]],
+    "bs.codebooks.*.azimuth_deg": [-90, 90],
+    "bs.codebooks.*.elevation_deg": [-90, 90],
+}
+# By folder: the scenario, its changes, and what is swept.
+EXAMPLES = {
+    "quickstart": ("quickstart", {}, None),
+    "pedestrian": ("pedestrian", {}, None),
+    "paper-aimed": ("paper", {}, PAPER_SWEEP),
+    "paper-half-space": ("paper", HALF_SPACE, PAPER_SWEEP),
+}
+
+INTRODUCTION = """\
+# Scenario reference
+
+<!-- Written by `python docs/generate.py reference`, from linksim/scenario/. -->
+
+A scenario is a TOML file. Only the arrays' sizes and the codebooks must be given. Units are in the
+keys' names, and relative paths start at the scenario's folder. This is a whole scenario:
+
+```toml
+[bs]
+rows = 8
+columns = 8
+codebooks.dft = { kind = "dft", stages = [[4, 8]] }
+codebooks.slepian = { kind = "slepian", stages = [[4, 8]] }
+
+[ue]
+rows = 1
+columns = 4
+codebooks.dft = { kind = "dft", stages = [[1, 4]] }
+```
+
+`linksim check FILE` prints it with every default, and warns of keys that others leave without
+effect. For completion in an editor that uses Taplo, save the output of `linksim schema` as
+`linksim.json` and begin the file with `#:schema ./linksim.json`.
+"""
+
+LIMITS = f"""\
+## Limits
+
+Past a limit here or a range above, a scenario is refused before any drop runs. Files have
+[limits of their own](files.md#limits).
+
+| What | Limit |
+|---|---|
+| The scenario file | {MAX_CHARACTERS:,} characters |
+| Elements of one array | {MAX_ELEMENTS:,} |
+| Beams of one codebook | 65,536 in a stage, and 2²⁶ weights |
+| Sectors | {MAX_SECTORS:,} |
+| UEs | {MAX_UES:,} |
+| Pairs | {MAX_PAIRS} |
+| Samples of one pair | {limits.MAX_SAMPLES_PER_PAIR:,} |
+| Expected memory of one worker | {limits.MAX_WORKER_BYTES >> 30} GiB |
+| Points of a sweep | {MAX_POINTS:,} |
+"""
+
+
+def reference() -> str:
+    keys = dict(all_keys())
+    tables: dict[str, list[str]] = {}
+    for name, schema in keys.items():
+        table, _, key = name.rpartition(".")
+        side, _, rest = name.partition(".")
+        if side in ("bs", "ue") and keys.get(f"bs.{rest}") == keys.get(f"ue.{rest}"):
+            if side == "ue":
+                continue
+            table = f"{table}]` and `[ue{table[2:]}"
+        default = schema.get("default", ...)
+        given = "required" if default is ... else "" if default is None else json.dumps(default)
+        row = f"| `{key}` | {given} | {allowed(schema)} | {schema['description']} |"
+        tables.setdefault(f"`[{table}]`" if table else "Top level", []).append(row)
+    head = ["", "| Key | Default | Allowed | Meaning |", "|---|---|---|---|"]
+    parts = ([f"## {title}", *head, *rows, ""] for title, rows in tables.items())
+    return "\n".join([INTRODUCTION, *itertools.chain(*parts), LIMITS])
+
+
+def example(name: str, runs: Path) -> dict[str, bytes]:
+    source, changes, over = EXAMPLES[name]
+    scenario = linksim.load_scenario(source, changes)
+    options = {"resume": True, "progress": True}
+    if over is None:
+        result = linksim.simulate(scenario, runs / name, **options)
+    else:
+        result = linksim.sweep(scenario, over, runs / name, **options)
+    with look():
+        page = SweepView(result).page(brief=True) if over else run_page(result, brief=True)
+        files = markdown_files(page)
+    rows = result.summary.query("outage_percent == 50") if over else None
+    if rows is not None:
+        table = rows.loc[:, :"gain_percent"].round(3)
+        files["medians.csv"] = table.to_csv(index=False, lineterminator="\n").encode()
+    return files
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("what", choices=["reference", "examples"])
+    parser.add_argument("--only", nargs="+", choices=EXAMPLES, default=list(EXAMPLES))
+    parser.add_argument("--runs", type=Path, metavar="DIR", help="keep the runs, and resume them")
+    arguments = parser.parse_args()
+    if arguments.what == "reference":
+        (ROOT / "docs/scenario.md").write_text(reference(), encoding="utf-8")
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in arguments.only:
+            folder = ROOT / "reports/examples" / name
+            folder.mkdir(parents=True, exist_ok=True)
+            for file, data in example(name, arguments.runs or Path(scratch)).items():
+                (folder / file).write_bytes(data)
+
+
+if __name__ == "__main__":
+    main()
