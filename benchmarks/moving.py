@@ -1,6 +1,6 @@
-"""Speed, step sizes and memory of a run with moving UEs, on moving.toml.
+"""Speed, accuracy and memory of a run with moving UEs, on moving.toml.
 
-python benchmarks/moving.py [--parts speed steps memory] [--workers N] [--drops N]
+python benchmarks/moving.py [--parts speed accuracy memory] [--workers N] [--drops N]
 """
 
 import argparse
@@ -17,7 +17,7 @@ from scipy import stats
 import linksim
 
 SCENARIO = Path(__file__).with_name("moving.toml")
-PARTS = ("speed", "steps", "memory")
+PARTS = ("speed", "accuracy", "memory")
 DURATIONS_MS = (2000, 16_000)
 
 
@@ -48,19 +48,30 @@ def figures(result: linksim.Result) -> pd.DataFrame:
     return pd.DataFrame(found)
 
 
-def steps(workers: int, drops: int) -> None:
+def compare(usual: linksim.Result, title: str, changes: dict[str, Any], workers: int) -> None:
     """Both runs meet the same drops, so the interval is Student's, over each drop's change."""
-    changes = {"drops": drops, "duration_ms": 1000}
-    usual = simulate(changes, workers)
-    settings = usual.scenario.settings
-    changes["channel.update_m"] = settings.channel.update_m / 2
-    changes["traffic.step_ms"] = settings.traffic.step_ms / 2
-    before, after = figures(usual), figures(simulate(changes, workers))
+    other = linksim.simulate(usual.scenario.with_settings(changes), workers=workers)
+    before, after = figures(usual), figures(other)
     change = after - before
-    table = {"as given": before.mean(), "halved": after.mean(), "change": change.mean()}
-    table["95%, +-"] = stats.t.ppf(0.975, drops - 1) * change.sem()
-    print(f"Halving the channel's and the scheduler's step; means over {drops} drops of 1 s:")
+    table = {"as given": before.mean(), "changed": after.mean(), "change": change.mean()}
+    table["95%, +-"] = stats.t.ppf(0.975, usual.drops - 1) * change.sem()
+    beams = ["sector", "bs_beam", "ue_panel", "ue_beam"]
+    moved = (usual.read("samples", beams) != other.read("samples", beams)).any(axis=1).mean()
+    print(
+        f"\n{title}: {moved:.1%} of the samples have other beams. Means over {usual.drops} drops:"
+    )
     print(pd.DataFrame(table).to_string(float_format="{:.3f}".format))
+
+
+def accuracy(workers: int, drops: int) -> None:
+    usual = simulate({"drops": drops, "duration_ms": 1000}, workers)
+    settings = usual.scenario.settings
+    halved = {
+        "channel.update_m": settings.channel.update_m / 2,
+        "traffic.step_ms": settings.traffic.step_ms / 2,
+    }
+    compare(usual, "Both steps halved", halved, workers)
+    compare(usual, "No pruning", {"search.prune": False}, workers)
 
 
 def memory(workers: int) -> None:
@@ -80,7 +91,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--drops", type=int, default=20, help="for the part `steps`")
+    parser.add_argument("--drops", type=int, default=20, help="for the part `accuracy`")
     parser.add_argument("--peak-at", type=int, help=argparse.SUPPRESS)
     options = parser.parse_args()
     warnings.simplefilter("ignore", linksim.LinksimWarning)  # some UEs drive close by a site
@@ -91,8 +102,8 @@ def main() -> None:
     print(hardware())
     if "speed" in options.parts:
         speed(options.workers)
-    if "steps" in options.parts:
-        steps(options.workers, options.drops)
+    if "accuracy" in options.parts:
+        accuracy(options.workers, options.drops)
     if "memory" in options.parts:
         memory(options.workers)
 
