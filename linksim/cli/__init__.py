@@ -1,5 +1,6 @@
 """The command line: parse, call, print."""
 
+import io
 import sys
 import warnings
 from typing import Annotated, Any
@@ -45,6 +46,8 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 0, with 2 for the user's mistake, or else with 1."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a user's name may not fit a pipe's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         usual = warnings.showwarning
 

@@ -94,6 +94,12 @@ def test_an_exported_codebook_gives_the_same_samples(call, tmp_path, suffix):
     assert after.samples.equals(before.samples)
 
 
+def test_a_name_that_the_output_cannot_encode_is_escaped(monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    command = [sys.executable, "-m", "linksim", "check", SMALL, "--set", "name=Malmö"]
+    assert rb"Malm\xf6" in subprocess.run(command, capture_output=True, check=True).stdout
+
+
 def test_version_and_schema(call):
     assert call("--version")[1] == f"linksim {linksim.__version__}\n"
     assert json.loads(call("schema")[1])["required"] == ["bs", "ue"]
