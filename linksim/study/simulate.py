@@ -8,6 +8,7 @@ import warnings
 import weakref
 from collections.abc import Callable
 from concurrent.futures import Executor
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -81,9 +82,12 @@ def finish_run(
         if not store.drops.issuperset(range(count)):
             # No worker idles for the sake of a checkpoint; what lies beyond the last is let go.
             wanted = range(min(total, max(count, len(store.drops) + pool.width)))
-            for _, outcome in pool.map(run_drop, plan, (d for d in wanted if d not in store.drops)):
-                store.add(outcome)
-                advance(1)
+            with tempfile.TemporaryDirectory(prefix="linksim-", ignore_cleanup_errors=True) as own:
+                # An executor's workers may see another disk, so they send their samples whole.
+                run = partial(run_drop, spool=None if pool.executor else Path(own))
+                for _, outcome in pool.map(run, plan, (d for d in wanted if d not in store.drops)):
+                    store.add(outcome)
+                    advance(1)
         if count < total and _sure(scenario, store, count):
             store.keep_only(max(count, store.manifest["drops_reported"]))
             break

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from linksim.errors import InputError
 from linksim.network.outcome import EVENTS, DropOutcome
-from linksim.study.folder import Folder, replace_file
+from linksim.study.folder import Folder, replacing
 
 # In the order of writing: a drop is finished once its samples are there.
 TABLES = ("events", "ues", "samples")
@@ -40,21 +40,23 @@ class Store(Folder):
     def add(self, outcome: DropOutcome) -> None:
         note = {"out_of_range": json.dumps(outcome.out_of_range)}
         for name in TABLES:
-            tables = [
-                _arrow(pair, outcome.drop, getattr(own, name))
+            tables = (
+                _arrow(pair, outcome.drop, block)
                 for pair, own in outcome.pairs.items()
-            ]
-            sink, schema = (
-                pa.BufferOutputStream(),
-                tables[0].schema.with_metadata(note if name == "ues" else {}),
+                for block in (own.drain_samples() if name == "samples" else [getattr(own, name)])
             )
-            # A row group to a pair lets a reader skip the other pairs.
-            with pq.ParquetWriter(
-                sink, schema, use_dictionary=["pair", "event"], write_statistics=["pair", "ue"]
-            ) as writer:
+            table = next(tables)
+            schema = table.schema.with_metadata(note if name == "ues" else {})
+            # No row group holds two pairs, so a reader can skip the other pairs.
+            with (
+                replacing(self._part(name, outcome.drop)) as file,
+                pq.ParquetWriter(
+                    file, schema, use_dictionary=["pair", "event"], write_statistics=["pair", "ue"]
+                ) as writer,
+            ):
+                writer.write_table(table)
                 for table in tables:
                     writer.write_table(table)
-            replace_file(self._part(name, outcome.drop), sink.getvalue())
         self.drops.add(outcome.drop)
         self.save_manifest()
 
