@@ -12,7 +12,7 @@ from linksim.channel.state import Surroundings
 from linksim.channel.streams import Streams
 from linksim.channel.tables import table
 from linksim.compiled.functions import asin_deg, atan2_deg, phasor
-from linksim.compiled.jit import inline, step
+from linksim.compiled.jit import inline
 from linksim.compiled.lanes import (
     Lanes,
     absolute,
@@ -100,7 +100,7 @@ def _edge(inside_deg: Lanes, fresnel: float) -> Lanes:
     return atan2_deg(slope, spread(1.0)) * (1 / 180)
 
 
-@step
+@inline
 def past_blockers(blockers: NDArray, ue: int, azimuth_deg: Lanes, zenith_deg: Lanes) -> Lanes:
     """The amplitude of a cluster that passes all blockers (eq. 7.6-22)."""
     passed = spread(1.0)
@@ -113,7 +113,7 @@ def past_blockers(blockers: NDArray, ue: int, azimuth_deg: Lanes, zenith_deg: La
     return passed
 
 
-@step
+@inline
 def past_body(
     body: NDArray, poses: NDArray, ue: int, azimuth_deg: Lanes, zenith_deg: Lanes
 ) -> Lanes:

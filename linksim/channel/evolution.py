@@ -62,14 +62,14 @@ class Channel:
         self._start = self._end = first = surroundings.at(track(0.0))
         self._note_range(first.links)
         rng, power = streams("rays"), first.clusters[POWER]
-        self._keys = rng.integers(2**32, size=power.shape[1:], dtype=np.uint32)
+        self._keys = rng.integers(2**32, size=first.common.shape[1:], dtype=np.uint32)
         self._couplings = draw_couplings(rng)
         # Clause 7.6.3.1 holds the sub-clusters fixed for the drop.
         self._split = _two_strongest(power)
         wavelengths = first.links.distance_3d_m / surroundings.model.wavelength_m
         self._direct_phase = (-wavelengths % 1).astype(np.float32)
         self._travelled, self._advance = np.zeros((2, 4, *power.shape), dtype=np.float32)
-        self._held = np.zeros(power.shape[2:], dtype=bool)
+        self._held = np.zeros(power.shape[:2], dtype=bool)
 
     def at(self, time_s: float, poses: Floats) -> Snapshot:
         """The channel at a time no earlier than the last one asked for.
@@ -133,29 +133,30 @@ class Channel:
         # A link whose wrap-around image changes keeps the old one until the next update.
         slip_m = layout.offsets_m(there_m) - layout.offsets_m(here_m) - step_m
         self._held = np.abs(slip_m).max(axis=-1) > 1e-3
-        turn = wrap_deg(self._end.clusters[AOA:] - self._start.clusters[AOA:]) * ~self._held
+        turn = wrap_deg(self._end.clusters[AOA:] - self._start.clusters[AOA:])
+        turn[:, self._held] = 0
         midway = self._start.clusters[AOA:] + turn / 2
-        wavelengths = (step_m / self._surroundings.model.wavelength_m).astype(np.float32)
+        wavelengths = (step_m[:, 0] / self._surroundings.model.wavelength_m).astype(np.float32)
         self._advance = _doppler_terms(midway[0], midway[ZOA - AOA], wavelengths)
 
 
 def _two_strongest(power: Singles) -> NDArray[np.intp]:
-    """`[2, branch, ue, site]`, from powers `[cluster, branch, ue, site]`."""
-    first = power.argmax(axis=0)[None]
+    """`[ue, site, branch, 2]`, from powers `[ue, site, branch, cluster]`."""
+    first = power.argmax(axis=-1, keepdims=True)
     rest = power.copy()
-    np.put_along_axis(rest, first, -1, axis=0)
-    return np.concatenate([first, rest.argmax(axis=0)[None]])
+    np.put_along_axis(rest, first, -1, axis=-1)
+    return np.concatenate([first, rest.argmax(axis=-1, keepdims=True)], axis=-1)
 
 
 def _doppler_terms(azimuth_deg: NDArray, zenith_deg: NDArray, step: Singles) -> Singles:
-    """The four terms of a cluster from which each ray's phase over a step `[..., xy]` follows.
+    """The four terms of a cluster from which each ray's phase over a step `[ue, xy]` follows.
 
     A ray at offsets (a, b) in zenith and azimuth from its cluster gains r . step turns: these terms
     times cos a cos b, cos a sin b, sin a cos b and sin a sin b.
     """
     azimuth, zenith = np.radians(azimuth_deg), np.radians(zenith_deg)
     east, north = np.cos(azimuth), np.sin(azimuth)
-    x, y = (np.broadcast_to(step[..., k], azimuth.shape[-2:]).copy() for k in (0, 1))
+    x, y = step.T[..., None, None, None]
     along, aside = x * east + y * north, y * east - x * north
     terms = np.empty((4, *along.shape), dtype=np.float32)
     for k, part in ((0, np.sin(zenith)), (2, np.cos(zenith))):

@@ -26,7 +26,7 @@ from linksim.channel.clusters import (
 )
 from linksim.channel.tables import table
 from linksim.compiled.functions import amplitude, cos, log, phasor
-from linksim.compiled.jit import inline, step
+from linksim.compiled.jit import inline
 from linksim.compiled.lanes import (
     KEY_STEP,
     WIDTH,
@@ -67,15 +67,15 @@ WEAKEST_XPR_SIGMAS = 5.8  # no normal made from a 24-bit uniform lies further ou
 class Paths(NamedTuple):
     """All that the rays of every link follow from, at one moment."""
 
-    start: NDArray  # clusters at the last update [field, cluster, branch, ue, site]
+    start: NDArray  # clusters at the last update [field, ue, site, branch, cluster]
     end: NDArray  # and at the next
     common_start: NDArray  # [field, branch, ue, site]
     common_end: NDArray
     blend: NDArray  # [ue, site]: how far each link is from start to end
-    travelled: NDArray  # Doppler terms up to the last update [4, cluster, branch, ue, site]
+    travelled: NDArray  # Doppler terms up to the last update [4, ue, site, branch, cluster]
     advance: NDArray  # and from there to the next
     fraction: np.float32  # of the time between the updates
-    split: NDArray  # the clusters that have sub-clusters [2, branch, ue, site]
+    split: NDArray  # the clusters that have sub-clusters [ue, site, branch, 2]
     keys: NDArray  # [branch, ue, site]
     couplings: NDArray  # ray offsets in random orders [part, order, row], two to an entry
     part_rows: NDArray  # [part]; part 0 is a whole cluster, parts 1 to 3 are sub-clusters
@@ -131,14 +131,14 @@ def _list_taps(paths: Paths, ue: int, site: int, direct: bool, sources: NDArray)
     """List the taps with power. Sub-clusters come last, where their few rays make few rows."""
     count = 0
     if direct:
-        is_split = paths.split[0, 0, ue, site] == 0 or paths.split[1, 0, ue, site] == 0
+        is_split = paths.split[ue, site, 0, 0] == 0 or paths.split[ue, site, 0, 1] == 0
         sources[0, 0], sources[0, 1], sources[0, 2], count = 0, 0, is_split, 1
     for part in range(4):
-        for branch in range(paths.start.shape[2]):
-            split = paths.split[0, branch, ue, site], paths.split[1, branch, ue, site]
-            for k in range(1 + (split[0] != split[1]) if part else paths.start.shape[1]):
+        for branch in range(paths.start.shape[3]):
+            split = paths.split[ue, site, branch, 0], paths.split[ue, site, branch, 1]
+            for k in range(1 + (split[0] != split[1]) if part else paths.start.shape[4]):
                 cluster = split[k] if part else k
-                place = (POWER, cluster, branch, ue, site)
+                place = (POWER, ue, site, branch, cluster)
                 sources[count, 0], sources[count, 1], sources[count, 2] = branch, cluster, part
                 # Without a branch, which the processor could not predict.
                 count += (
@@ -163,8 +163,8 @@ def _fill_tap(paths: Paths, ue: int, site: int, tap: int, rays: Rays) -> None:
     group, own, taps = np.uint8(tap // GROUP_TAPS), np.uint8(tap % GROUP_TAPS), rays.taps
     even, odd = np.uint8(2 * own), np.uint8(2 * own + 1)
     for field in range(6):
-        taps[group, field, even] = paths.start[field, cluster, branch, ue, site]
-        taps[group, field, odd] = paths.end[field, cluster, branch, ue, site]
+        taps[group, field, even] = paths.start[field, ue, site, branch, cluster]
+        taps[group, field, odd] = paths.end[field, ue, site, branch, cluster]
     delay = paths.part_delays[part] * paths.common_start[CLUSTER_DS, branch, ue, site]
     taps[group, DELAY, even] += delay
     taps[group, DELAY, odd] += delay
@@ -178,7 +178,7 @@ def _fill_tap(paths: Paths, ue: int, site: int, tap: int, rays: Rays) -> None:
     rays.keys[group, even], rays.keys[group, odd] = key, key + _DRAWS * KEY_STEP
     pairs = rays.offset_pairs[rays.bounds[group] :]
     for k in range(4):
-        place = (k, cluster, branch, ue, site)
+        place = (k, ue, site, branch, cluster)
         if paths.fraction > 0:
             doppler = paths.travelled[place] + paths.fraction * paths.advance[place]
             taps[group, _DOPPLER + k, even] = taps[group, _DOPPLER + k, odd] = doppler
@@ -254,7 +254,7 @@ def _store_entry(values: NDArray, row: int, entry: int, size: Lanes, turns: Lane
     store(values, (row, MATRIX + 2 * entry + 1), size * imaginary)
 
 
-@step
+@inline
 def expand(paths: Paths, ue: int, site: int, crossed: bool, rays: Rays) -> int:
     """Make a link's rays (eq. 7.5-28 to 7.5-30, without antennas); return the number of groups.
 

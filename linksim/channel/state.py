@@ -52,7 +52,7 @@ class State:
     los: Floats  # [ue, site], from 0 to 1
     path_loss_db: Floats  # [ue, site]
     shadowing_db: Floats  # [ue, site]
-    clusters: Singles  # [field, cluster, branch, ue, site]
+    clusters: Singles  # [field, ue, site, branch, cluster]: a link's clusters lie together
     common: Singles  # [field, branch, ue, site]
 
 
@@ -121,7 +121,7 @@ class Surroundings:
         links, points = self.layout.links(ues_m), self.points(ues_m)
         shape = self._branch_los.shape
         count = max(group.signs.shape[1] for group in self._groups)
-        made = np.zeros((CLUSTER_FIELDS, count, *shape), dtype=np.float32)
+        made = np.zeros((CLUSTER_FIELDS, *shape[1:], shape[0], count), dtype=np.float32)
         common = np.zeros((COMMON_FIELDS, *shape), dtype=np.float32)
         shadowing_db = np.zeros(shape)
         for group in self._groups:
@@ -129,7 +129,8 @@ class Surroundings:
             flat = group.branch * group.members.size + np.flatnonzero(group.members)
             shadowing, own, shared = self._realise(group, links[group.members], site, points[ue])
             shadowing_db.reshape(-1)[flat] = shadowing * self.switches.shadowing
-            _scatter(own, flat, made.reshape(CLUSTER_FIELDS, count, -1))
+            places = shape[0] * np.flatnonzero(group.members) + group.branch
+            _scatter(own, places, made.reshape(CLUSTER_FIELDS, -1, count))
             common.reshape(COMMON_FIELDS, -1)[:, flat] = shared
 
         height_m = environment_height_m(self.model, links, self._height_draw)
@@ -201,11 +202,11 @@ class Surroundings:
 
 @kernel
 def _scatter(own: Singles, places: NDArray[np.intp], made: Singles) -> None:
-    """made[:, : clusters of own, places] = own, in a fraction of NumPy's time."""
+    """made[field, places[link], cluster] = own[field, cluster, link], in little of NumPy's time."""
     for field in range(own.shape[0]):
-        for cluster in range(own.shape[1]):
-            for link, place in enumerate(places):
-                made[field, cluster, place] = own[field, cluster, link]
+        for link, place in enumerate(places):
+            for cluster in range(own.shape[1]):
+                made[field, place, cluster] = own[field, cluster, link]
 
 
 def _signs(shape: tuple[int, ...], rng: np.random.Generator) -> Singles:
@@ -219,8 +220,8 @@ def _blend(
     unshadowed = np.array([los**2, 1 - los**2]) * 10 ** (-loss_db / 10)
     gain = unshadowed * 10 ** (-shadowing_db / 10)
     share = (gain / gain.sum(axis=0)).astype(np.float32)
-    made[POWER] *= share
-    made[POWER] *= made[POWER] >= WEAKEST_CLUSTER * made[POWER].max(axis=(0, 1))
+    made[POWER] *= np.moveaxis(share, 0, -1)[..., None]
+    made[POWER] *= made[POWER] >= WEAKEST_CLUSTER * made[POWER].max(axis=(2, 3), keepdims=True)
     common[DIRECT] = [(common[DIRECT] * share).sum(axis=0), np.zeros_like(los)]
     blended_db = -10 * np.log10(unshadowed.sum(axis=0))
     return State(

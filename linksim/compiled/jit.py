@@ -1,4 +1,4 @@
-"""The three ways in which linksim compiles a function."""
+"""The two ways in which linksim compiles a function."""
 
 import functools
 import hashlib
@@ -20,13 +20,8 @@ _OPTIONS: dict[str, Any] = {
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """Compile a few operations into each kernel that uses them."""
+    """Compile a part into each kernel that uses it: a call would copy all its arrays' headers."""
     return njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
-
-
-def step(function: Callable[..., Any]) -> Any:
-    """Compile a part of a kernel. Only compiled code may call it."""
-    return njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def kernel(function: Callable[..., Any]) -> Any:

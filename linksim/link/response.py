@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from linksim.channel.rays import MAX_ROWS
 from linksim.compiled.functions import amplitude, asin_deg, atan2_deg, phasor, product
-from linksim.compiled.jit import inline, step
+from linksim.compiled.jit import inline
 from linksim.compiled.lanes import (
     Lanes,
     floor,
@@ -50,7 +50,7 @@ def _measured_dbi(table: NDArray, elevation_deg: Lanes, azimuth_deg: Lanes) -> L
     return upper + down * (lower - upper)
 
 
-@step
+@inline
 def look(end: End, panel: int, rays: NDArray, first: int, rows: int, seen: NDArray) -> None:
     """Turn the unit vectors `rays[row, first:first + 3]` into the panel's frame, and find its
     fields.
@@ -106,7 +106,7 @@ def look(end: End, panel: int, rays: NDArray, first: int, rows: int, seen: NDArr
             store(seen, (row, FIELD + 2 * port + 1), phi)
 
 
-@step
+@inline
 def steer(end: End, seen: NDArray, rows: int, squint: float, bases: NDArray) -> None:
     """The real basis along both axes: cos and sin of 2 pi squint x s, for element positions x > 0.
 
@@ -183,7 +183,7 @@ def _add_products(total: Block, x: Block, y: Block) -> Block:
     )
 
 
-@step
+@inline
 def respond(beams: Beams, panel: int, beam: int, bases: NDArray, rows: int, out: NDArray) -> None:
     """The array factor `out[row, real or imaginary]`: the sum of the beam's terms."""
     variant, zero = min(panel, len(beams.real) - 1), spread(0.0)

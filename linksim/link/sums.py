@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from linksim.channel.clusters import DELAY
 from linksim.channel.rays import MATRIX, Rays
 from linksim.compiled.functions import phasor, product
-from linksim.compiled.jit import inline, step
+from linksim.compiled.jit import inline
 from linksim.compiled.lanes import Lanes, alternate, load, spread, sqrt, store, swapped, total
 from linksim.link.ends import COLUMN_BLOCK, Beams
 from linksim.link.response import FIELD, ROW_BLOCK, row_response
@@ -25,7 +25,7 @@ def _by_tap(real: Lanes, imaginary: Lanes) -> Lanes:
     return alternate(real, imaginary) + swapped(alternate(imaginary, real))
 
 
-@step
+@inline
 def weigh(
     rays: NDArray,
     rows: int,
@@ -54,7 +54,7 @@ def weigh(
             store(weighed, (pair, row, 1), imaginary)
 
 
-@step
+@inline
 def ceiling(rays: Rays, groups: int, adding: int, weighed: NDArray) -> tuple[float, float]:
     """The rays' total power, and the most that they give with an array factor of size one."""
     mean = most = spread(0.0)
@@ -71,7 +71,7 @@ def ceiling(rays: Rays, groups: int, adding: int, weighed: NDArray) -> tuple[flo
     return total(mean), total(mean if adding == BY_RAY else most)
 
 
-@step
+@inline
 def one_beam(
     rays: Rays, groups: int, adding: int, offset_ghz: float, weighed: NDArray, bs_factor: NDArray
 ) -> np.float32:
@@ -146,7 +146,7 @@ def _apply(coefficients: NDArray, beams: Beams, beam: int, projected: NDArray) -
     return (a + b) + (c + d)
 
 
-@step
+@inline
 def many_beams(
     rays: Rays,
     groups: int,
