@@ -111,6 +111,7 @@ def _chirps(positions: NDArray, half_width: float, count: int) -> list[NDArray]:
 def _best_of(forward: _Forward, starts: list[NDArray]) -> NDArray:
     """Climb a soft minimum of the gain from every start, and sharpen it on the best."""
     from scipy.optimize import minimize
+    from threadpoolctl import threadpool_limits
 
     def cost(parameters: NDArray, sharpness: float) -> tuple[float, NDArray]:
         field, backward = forward(parameters)
@@ -129,9 +130,11 @@ def _best_of(forward: _Forward, starts: list[NDArray]) -> NDArray:
             ).x
         return parameters
 
-    rough = [climb(start, _SHARPNESS[:2], 60) for start in starts]
-    best = max(rough, key=lambda parameters: round(_lowest(forward(parameters)[0]), 4))
-    return climb(best, _SHARPNESS[1:], 200)
+    # On products this small, more BLAS threads only wait for each other.
+    with threadpool_limits(1):
+        rough = [climb(start, _SHARPNESS[:2], 60) for start in starts]
+        best = max(rough, key=lambda parameters: round(_lowest(forward(parameters)[0]), 4))
+        return climb(best, _SHARPNESS[1:], 200)
 
 
 def _lowest(field: NDArray) -> float:
