@@ -149,8 +149,8 @@ class TrackingKeys(Section):
         0.5,
         10_000,
     )
-    bs_neighbors: int = key(4, "Nearest BS beams that are measured too.", 0, 32)
-    ue_neighbors: int = key(2, "Nearest UE beams, on any panel, that are measured too.", 0, 32)
+    bs_neighbors: int = key(4, "Adjacent BS beams that are measured too.", 0, 32)
+    ue_neighbors: int = key(2, "Adjacent UE beams, on any panel, that are measured too.", 0, 32)
     filter_weight: float = key(
         0.5, "Weight of a new measurement in the running mean, in dB; 1 is no filter.", 0.01, 1
     )
