@@ -33,8 +33,8 @@ def visit(browser):
     def visit(path, width=DESKTOP):
         page = context.new_page()
         page.set_viewport_size({"width": width, "height": 900})
-        page.on("pageerror", faults.append)
-        page.on("console", faults.append)
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("console", lambda message: faults.append(message))
         page.on("request", lambda r: r.url.startswith(("data:", path.as_uri())) or faults.append(r))
         page.goto(path.as_uri())
         return page
