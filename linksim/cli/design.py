@@ -65,6 +65,7 @@ def design(
     loaded = options.load(scenario, assignments)
 
     from linksim.report.design_report import check_folder, design_text, write_design_report
+    from linksim.scenario.notes import scenario_notes
     from linksim.study.design.procedure import design_codebook
 
     stem = f"{loaded.source.path.stem}-design-{side.value}"
@@ -73,6 +74,7 @@ def design(
         raise InputError(f"{folder}: lies at or within the codebook's file; choose another --out")
     _check_place(folder, folder)
     check_folder(folder, overwrite)
+    options.warn(warned := scenario_notes(loaded))
     with options.cluster(scheduler, workers) as (count, executor):
         found = design_codebook(
             loaded,
@@ -91,7 +93,7 @@ def design(
         )
     found.save(to, overwrite=overwrite)
     print(design_text(found), f"\nCodebook: {to}", sep="\n", flush=True)
-    options.warn(found.notes)
+    options.warn(note for note in found.notes if note not in warned)
     # Another design may have taken the default folder meanwhile.
     folder = out or options.default_folder(stem, latest=False)
     print(f"Report: {write_design_report(found, folder, overwrite=overwrite)}")

@@ -11,6 +11,7 @@ from linksim.study.workers import Workers
 from tests.scenarios import small
 
 QUICK = {"training_drops": 6, "choosing_drops": 3, "steps": 10, "workers": 1}
+LONGER = {"mean": True, "training_drops": 10, "choosing_drops": 6, "steps": 200}
 SITE = "x_m,y_m,height_m,bearing_deg\n0,0,10,0\n"
 
 
@@ -43,7 +44,7 @@ def streets(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def gained(streets):
-    return design(streets, mean=True, training_drops=10, choosing_drops=6, steps=200)
+    return design(streets, **LONGER)
 
 
 def test_the_weights_gain_on_unseen_drops_and_the_parts_add_up(gained):
@@ -112,14 +113,14 @@ class AnyOrder(Executor):
         return future
 
 
-def test_the_codebook_depends_on_neither_the_executor_nor_the_unseen_drops():
-    here, there = design(), design({"drops": 5}, executor=AnyOrder())
+def test_the_codebook_depends_on_neither_the_executor_nor_the_unseen_drops(streets, gained):
+    here, there = gained, design(streets | {"drops": 8}, executor=AnyOrder(), **LONGER)
     for step, own in here.steps.items():
         assert np.array_equal(
             own.codebook.finest.weights, there.steps[step].codebook.finest.weights
         )
     for name, drops in here.trial.samples.items():
-        assert np.array_equal(drops, there.trial.samples[name][:3])
+        assert np.array_equal(drops, there.trial.samples[name][:6])
 
 
 @pytest.mark.parametrize(
