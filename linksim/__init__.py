@@ -13,8 +13,10 @@ from linksim.errors import InputError, LinksimWarning
 if TYPE_CHECKING:
     from linksim.network.candidates import Candidates
     from linksim.network.radio import Radio
+    from linksim.report.design_report import write_design_report
     from linksim.report.writing import write_report
     from linksim.scenario.scenario import Scenario, load_scenario
+    from linksim.study.design.outcome import Design
     from linksim.study.design.procedure import design_codebook
     from linksim.study.result import Result, load_result
     from linksim.study.simulate import simulate
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Candidates",
+    "Design",
     "InputError",
     "LinksimWarning",
     "Radio",
@@ -35,11 +38,13 @@ __all__ = [
     "load_sweep",
     "simulate",
     "sweep",
+    "write_design_report",
     "write_report",
 ]
 
 _MODULES = {
     "Candidates": "network.candidates",
+    "Design": "study.design.outcome",
     "Radio": "network.radio",
     "Result": "study.result",
     "Scenario": "scenario.scenario",
@@ -50,6 +55,7 @@ _MODULES = {
     "load_sweep": "study.sweep",
     "simulate": "study.simulate",
     "sweep": "study.sweep",
+    "write_design_report": "report.design_report",
     "write_report": "report.writing",
 }
 

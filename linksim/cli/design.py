@@ -9,6 +9,7 @@ import typer
 
 from linksim.cli import options
 from linksim.errors import InputError
+from linksim.study.folder import obstacle
 
 
 class Side(StrEnum):
@@ -64,7 +65,7 @@ def design(
     _check_target(to, overwrite)
     loaded = options.load(scenario, assignments)
 
-    from linksim.report.design_report import check_folder, design_text, write_design_report
+    from linksim.report.design_report import DesignFolder, design_text, write_design_report
     from linksim.scenario.notes import scenario_notes
     from linksim.study.design.procedure import design_codebook
 
@@ -72,8 +73,7 @@ def design(
     folder = out or options.default_folder(stem, latest=False)
     if folder.resolve().is_relative_to(to.resolve()):
         raise InputError(f"{folder}: lies at or within the codebook's file; choose another --out")
-    _check_place(folder, folder)
-    check_folder(folder, overwrite)
+    DesignFolder.check(folder, overwrite)
     options.warn(warned := scenario_notes(loaded))
     with options.cluster(scheduler, workers) as (count, executor):
         found = design_codebook(
@@ -109,13 +109,5 @@ def _check_target(path: Path, overwrite: bool) -> None:
             raise InputError(f"{path}: exists already; choose another name, or add --overwrite")
     if len(os.fsencode(path.name)) > 255:
         raise InputError(f"{path}: cannot be written, since the name is too long")
-    _check_place(path, path.resolve().parent)
-
-
-def _check_place(named: Path, folder: Path) -> None:
-    """That the folder can be made, and written into."""
-    nearest = next(own for own in (folder, *folder.absolute().parents) if os.path.lexists(own))
-    if not nearest.is_dir():
-        raise InputError(f"{named}: cannot be written, since {nearest} is no folder")
-    if not os.access(nearest, os.W_OK | os.X_OK):
-        raise InputError(f"{named}: cannot be written, since {nearest} is read-only")
+    if cause := obstacle(path.resolve().parent):
+        raise InputError(f"{path}: cannot be written, since {cause}")

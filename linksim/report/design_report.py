@@ -6,25 +6,21 @@ from pathlib import Path
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from linksim.errors import InputError
 from linksim.report.curves import Curves, draw_curves, percent_grid, quantiles
 from linksim.report.page import Block, Cell, Chart, Page, Section, Table, gain_cell, number, span
 from linksim.report.patterns import draw_stage, draw_usage, line_axis
 from linksim.report.render import FIGURES, PAGE_FILE, html_files
 from linksim.report.style import COLORS, INK, look, new_figure, pens
-from linksim.scenario.files.text import write_bytes
 from linksim.study.design.outcome import LABELS, PARTS, Design
-from linksim.study.folder import MANIFEST
+from linksim.study.folder import Folder
 from linksim.study.statistics import Interval
 
-_CHARTS = ("parts", "distribution", "beams-textbook", "beams-designed")
-_FILES = (
-    PAGE_FILE,
-    "summary.csv",
-    "parts.csv",
-    *(f"{FIGURES}{name}.{suffix}" for name in _CHARTS for suffix in ("png", "svg")),
-)
 _PENS = pens([*LABELS.values()], LABELS["start"])
+
+
+class DesignFolder(Folder):
+    KIND = "design"
+    RESERVED = (PAGE_FILE, FIGURES.rstrip("/"), "summary.csv", "parts.csv")
 
 
 def design_text(design: Design) -> str:
@@ -44,34 +40,16 @@ def design_text(design: Design) -> str:
     return "\n".join([*map(str.rstrip, lines), "", *steps, "", design.verdict, *caveats])
 
 
-def check_folder(folder: Path, overwrite: bool) -> None:
-    """Refuse a folder in which the report would replace something unasked."""
-    if os.path.lexists(folder / MANIFEST):
-        raise InputError(f"{folder}: holds the results of a run or a sweep; choose another folder")
-    if os.path.lexists(folder / FIGURES) and not (folder / FIGURES).is_dir():
-        raise InputError(f"{folder / FIGURES}: is no folder; move it away")
-    for path in (folder / name for name in _FILES):
-        if os.path.lexists(path) and not (overwrite and path.is_file()):
-            raise InputError(
-                f"{path}: exists already; choose another folder"
-                + ", or add --overwrite" * path.is_file()
-            )
-
-
 def write_design_report(
     design: Design, folder: str | os.PathLike[str], *, overwrite: bool = False
 ) -> Path:
     """Write report.html, figures/, summary.csv and parts.csv into a folder; return the page."""
-    check_folder(folder := Path(folder), overwrite)
+    DesignFolder.check(folder := Path(folder), overwrite)
     with look():
         files = html_files(_page(design))
     files["summary.csv"] = design.summary.to_csv(index=False).encode()
     files["parts.csv"] = design.parts.to_csv(index=False).encode()
-    for name in _FILES:
-        if name in files:
-            write_bytes(folder / name, files[name], overwrite=overwrite)
-        elif overwrite:
-            (folder / name).unlink(missing_ok=True)
+    DesignFolder.create(folder, {}, files, overwrite)
     return folder / PAGE_FILE
 
 

@@ -43,6 +43,14 @@ def _damaged(folder: Path) -> InputError:
     return InputError(f"{folder / MANIFEST}: is damaged, or is not a manifest of linksim")
 
 
+def obstacle(folder: Path) -> str | None:
+    """Why this folder cannot be made, or written into."""
+    nearest = next(own for own in (folder, *folder.absolute().parents) if os.path.lexists(own))
+    if not nearest.is_dir():
+        return f"{nearest} is a file"
+    return None if os.access(nearest, os.W_OK | os.X_OK) else f"{nearest} is read-only"
+
+
 class Folder:
     """`manifest["files"]` lists the files that it owns, by their relative paths."""
 
@@ -66,10 +74,8 @@ class Folder:
     @classmethod
     def check(cls, folder: Path, overwrite: bool, names: Iterable[str] = ()) -> Self | None:
         """Refuse a folder that cannot take new results; return the earlier ones that it holds."""
-        nearest = next(own for own in (folder, *folder.absolute().parents) if os.path.lexists(own))
-        if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
-            cause = "is read-only" if nearest.is_dir() else "is a file"
-            raise InputError(f"{folder}: cannot be made a folder, since {nearest} {cause}")
+        if cause := obstacle(folder):
+            raise InputError(f"{folder}: cannot be made a folder, since {cause}")
         earlier = cls.open(folder) if (folder / MANIFEST).exists() else None
         if earlier and not overwrite:
             raise InputError(

@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 
 from linksim.cli import main
+from linksim.report.design_report import DesignFolder
 from linksim.study.design import procedure
+from linksim.study.store import Store
 from tests.scenarios import SMALL
 
 QUICK = ["--training-drops", "4", "--choosing-drops", "2", "--steps", "5", "--workers", "1"]
@@ -44,8 +46,8 @@ def test_it_writes_the_codebook_and_a_report_that_agree_with_its_answer(design, 
 
 
 def test_overwrite_replaces_its_own_files_only(design, tmp_path):
-    (tmp_path / "out").mkdir()
-    for name in ("bs.json", "out/report.html", "out/notes.txt"):
+    DesignFolder.create(tmp_path / "out", {}, {"report.html": b"old", "figures/a.png": b""}, False)
+    for name in ("bs.json", "out/notes.txt", "out/figures/mine.png"):
         (tmp_path / name).write_text("old")
     aim = ["--mean", "--metric", "throughput", "--like", "slepian", "--set", "drops=1"]
     status, out, _ = design("--side", "bs", "--to", "bs.json", "--out", "out", "--overwrite", *aim)
@@ -55,6 +57,8 @@ def test_overwrite_replaces_its_own_files_only(design, tmp_path):
     assert "stages" in json.loads((tmp_path / "bs.json").read_text())
     assert "mean throughput" in (tmp_path / "out/report.html").read_text()
     assert (tmp_path / "out/notes.txt").read_text() == "old"
+    assert (tmp_path / "out/figures/mine.png").read_text() == "old"
+    assert not (tmp_path / "out/figures/a.png").exists()
 
 
 @pytest.mark.parametrize(
@@ -63,12 +67,13 @@ def test_overwrite_replaces_its_own_files_only(design, tmp_path):
         (["--to", "old.json"], "exists already"),
         (["--to", "new.csv"], "must end in .json"),
         (["--to", "folder.json", "--overwrite"], "not a plain file"),
-        (["--to", "old.json/new.json"], "is no folder"),
+        (["--to", "old.json/new.json"], "is a file"),
         (["--to", "n" * 300 + ".json"], "too long"),
-        (["--to", "new.json", "--out", "old.json"], "is no folder"),
+        (["--to", "new.json", "--out", "old.json"], "is a file"),
         (["--to", "new.json", "--out", "new.json/report"], "within the codebook's file"),
-        (["--to", "new.json", "--out", "earlier"], "exists already"),
-        (["--to", "new.json", "--out", "run", "--overwrite"], "results of a run"),
+        (["--to", "new.json", "--out", "earlier"], "results of another design"),
+        (["--to", "new.json", "--out", "mine", "--overwrite"], "report.html that no design wrote"),
+        (["--to", "new.json", "--out", "run", "--overwrite"], "holds a run, and not a design"),
         (["--to", "new.json", "--like", "vendor"], "like is 'vendor'"),
         (["--to", "new.json", "--outage-percent", "100"], "between 0.01 and 99.99"),
         (["--to", "new.json", "--metric", "joy"], "'joy' is not one of"),
@@ -76,11 +81,14 @@ def test_overwrite_replaces_its_own_files_only(design, tmp_path):
 )
 def test_mistakes_are_refused_before_any_work(design, tmp_path, monkeypatch, arguments, words):
     monkeypatch.setattr(procedure, "drop_spectra", None)
-    for name in ("old.json", "folder.json/x", "earlier/report.html", "run/manifest.json"):
+    for name in ("old.json", "folder.json/x", "mine/report.html"):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text("old")
-    before = sorted(tmp_path.rglob("*"))
+    DesignFolder.create(tmp_path / "earlier", {}, {}, False)
+    Store.create(
+        tmp_path / "run", {name: kind() for name, kind in Store.ENTRIES.items()}, {}, False
+    )
+    before = {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}
     status, out, error = design("--side", "bs", *arguments)
     assert (status, out) == (2, "") and words in error
-    assert sorted(tmp_path.rglob("*")) == before
-    assert all(path.read_text() == "old" for path in before if path.is_file())
+    assert {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")} == before
