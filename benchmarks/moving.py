@@ -4,8 +4,10 @@ python benchmarks/moving.py [--parts speed accuracy memory] [--workers N] [--dro
 """
 
 import argparse
+import statistics
 import subprocess
 import sys
+import time
 import warnings
 from pathlib import Path
 from typing import Any
@@ -19,6 +21,7 @@ import linksim
 SCENARIO = Path(__file__).with_name("moving.toml")
 PARTS = ("speed", "accuracy", "memory")
 DURATIONS_MS = (2000, 16_000)
+REPEATS = 5
 
 
 def simulate(changes: dict[str, Any], workers: int) -> linksim.Result:
@@ -26,13 +29,15 @@ def simulate(changes: dict[str, Any], workers: int) -> linksim.Result:
 
 
 def speed(workers: int) -> None:
-    with measured() as usage:
-        result = simulate({}, workers)
-    settings = result.scenario.settings
-    simulated_s = result.drops * (settings.warmup_ms + settings.duration_ms) / 1000
+    rates = []
+    for _ in range(REPEATS):
+        start_s = time.perf_counter()
+        settings = simulate({}, workers).scenario.settings
+        simulated_s = settings.drops * (settings.warmup_ms + settings.duration_ms) / 1000
+        rates.append(simulated_s / (time.perf_counter() - start_s))
     print(
-        f"{simulated_s / usage.seconds:.2f} simulated seconds a second: {simulated_s:g} s, summed "
-        f"over {result.drops} drops, in {usage.seconds:.1f} s"
+        f"{statistics.median(rates):.2f} simulated seconds a second, summed over {settings.drops} "
+        f"drops: the median of {REPEATS} runs, from {min(rates):.2f} to {max(rates):.2f}"
     )
 
 

@@ -16,9 +16,10 @@ from linksim.channel.blockage import Blockage, Blockers, body_region
 from linksim.channel.clusters import AOA, POWER, ZOA, Singles
 from linksim.channel.geometry import Links, wrap_deg
 from linksim.channel.path_loss import Floats, out_of_range
-from linksim.channel.rays import PHASE_PERIOD, Paths, draw_couplings
+from linksim.channel.rays import PHASE_PERIOD
 from linksim.channel.state import Surroundings
 from linksim.channel.streams import Streams
+from linksim.channel.taps import Paths, draw_couplings
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from linksim.channel.clusters import DELAY
-from linksim.channel.rays import (
+from linksim.channel.rays import expand
+from linksim.channel.taps import (
     ARRIVAL,
     DEPARTURE,
     GROUP_TAPS,
@@ -17,7 +18,6 @@ from linksim.channel.rays import (
     Paths,
     Rays,
     empty_rays,
-    expand,
 )
 from linksim.compiled.jit import kernel
 

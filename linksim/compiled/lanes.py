@@ -211,6 +211,44 @@ def gather(_: Any, table: Any, index: Any) -> Any:
 
 
 @intrinsic
+def gather_pairs(_: Any, table: Any, first: Any, index: Any) -> Any:
+    """`table.ravel()[first + index]` for each pair of lanes, by the index in its even lane.
+
+    A float32 entry fills both lanes. A uint64 entry holds two float32 values, one for each.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        data = builder.gep(data, [context.cast(builder, values[1], signature.args[1], types.intp)])
+        indices = builder.fptosi(values[2], _INTS)
+        found = ir.Constant(ir.VectorType(context.get_data_type(table.dtype), WIDTH // 2), None)
+        for pair in range(WIDTH // 2):
+            entry = builder.gep(data, [builder.extract_element(indices, _INDEX(2 * pair))])
+            found = builder.insert_element(found, builder.load(entry), _INDEX(pair))
+        if table.dtype == types.uint64:
+            return builder.bitcast(found, _FLOATS)
+        return _shuffle(builder, found, [lane // 2 for lane in range(WIDTH)])
+
+    fits = _holds(table, types.float32) or _holds(table, types.uint64)
+    return (_lanes(table, first, _lanes), emit) if fits else None
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start loading `array.ravel()[index]` into the cache. An index out of range does no harm."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        entry = builder.gep(data, [context.cast(builder, values[1], signature.args[1], types.intp)])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        # To read, into the second level, as data.
+        builder.call(function, [builder.bitcast(entry, cgutils.voidptr_t), *map(_INDEX, (0, 2, 1))])
+
+    return types.void(array, index), emit
+
+
+@intrinsic
 def total(_: Any, value: Any) -> Any:
     """The sum of the lanes, always in the same order."""
 

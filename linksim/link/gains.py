@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from linksim.channel.clusters import XPR_MEAN, XPR_STD
 from linksim.channel.evolution import Snapshot
-from linksim.channel.rays import RAYS, WEAKEST_XPR_SIGMAS
+from linksim.channel.rays import WEAKEST_XPR_SIGMAS
+from linksim.channel.taps import RAYS
 from linksim.link.ends import End, turned
 from linksim.link.probing import (
     COUNT,

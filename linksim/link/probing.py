@@ -6,16 +6,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from linksim.channel.rays import ARRIVAL, DEPARTURE, MAX_ROWS, Paths, Rays, empty_rays, expand
-from linksim.compiled.jit import kernel
+from linksim.channel.rays import expand
+from linksim.channel.taps import ARRIVAL, DEPARTURE, MAX_ROWS, Paths, Rays, empty_rays
+from linksim.compiled.jit import inline, kernel
 from linksim.compiled.lanes import zero_lanes
 from linksim.link.ends import End
-from linksim.link.response import Views, empty_views, look, respond, steer
+from linksim.link.response import aim, is_simple, respond, respond_simply, steer
 from linksim.link.sums import BY_TAP, ceiling, many_beams, one_beam, weigh
+from linksim.link.view import Views, empty_views, look
 
 # The rows of a table of probes. A probe is a UE beam with COUNT consecutive beams of one sector.
 UE, SECTOR, PANEL, UE_BEAM, BS_BEAM, COUNT, CONTEST, OUTPUT = range(8)
-_UNSEEN, _SEEN, _STEERED = range(3)
+_UNSEEN, _SEEN, _AIMED, _STEERED = range(4)
 _ROUNDING = 1.001  # lifts a ceiling above the float32 error of what it bounds
 
 
@@ -55,8 +57,6 @@ class Workspace(NamedTuple):
     rays: Rays
     bs_views: Views
     ue_views: Views
-    bs_progress: NDArray  # [place]
-    ue_progress: NDArray  # [panel]
     ue_factor: NDArray  # [row, 2, lane]
     bs_factor: NDArray  # [row, 2, lane]
     weighed: NDArray  # [port pair, row, 2, lane]
@@ -74,8 +74,6 @@ def empty_workspace(
         empty_rays(),
         empty_views(bs, sectors_per_site),
         empty_views(ue, panels),
-        np.zeros(sectors_per_site, dtype=np.intp),
-        np.zeros(panels, dtype=np.intp),
         zero_lanes(MAX_ROWS, 2),
         zero_lanes(MAX_ROWS, 2),
         zero_lanes(len(bs.ports) * len(ue.ports), MAX_ROWS, 2),
@@ -84,6 +82,35 @@ def empty_workspace(
         np.zeros(len(bs.beams.peak), dtype=np.float32),
         np.zeros((sectors, len(bs.beams.peak), 2)),
     )
+
+
+@inline
+def _prepare(end: End, views: Views, place: int, rows: int, squint: float, wanted: int) -> None:
+    """Take a panel that has seen the rays as far as `wanted`, unless an earlier probe has."""
+    if views.progress[place] < _AIMED:
+        aim(end, views.seen[place], rows, squint, views.phasors[place])
+    if views.progress[place] < wanted == _STEERED:
+        steer(end, views.seen[place], views.phasors[place], rows, squint, views.bases[place])
+    views.progress[place] = max(views.progress[place], wanted)
+
+
+@inline
+def _array_factor(
+    end: End,
+    views: Views,
+    place: int,
+    panel: int,
+    beam: int,
+    rows: int,
+    squint: float,
+    out: NDArray,
+) -> None:
+    simple = is_simple(end, beam)
+    _prepare(end, views, place, rows, squint, _AIMED if simple else _STEERED)
+    if simple:
+        respond_simply(end, beam, views.phasors[place], rows, out)
+    else:
+        respond(end.beams, panel, beam, views.bases[place], rows, out)
 
 
 @kernel
@@ -126,24 +153,27 @@ def answer(
             last_link, last_listener = (user, site, 0), (-1, -1, -1)
             groups = expand(paths, user, site, crossed, rays)
             rows = rays.bounds[groups]
-            for k in range(len(work.bs_progress)):
-                work.bs_progress[k] = _UNSEEN
-            for k in range(len(work.ue_progress)):
-                work.ue_progress[k] = _UNSEEN
-        ue_seen, bs_seen, bs_bases = (
-            ue_views.seen[panel],
-            bs_views.seen[place],
-            bs_views.bases[place],
-        )
-        if work.ue_progress[panel] == _UNSEEN:
-            work.ue_progress[panel] = _STEERED
+            for progress in (bs_views.progress, ue_views.progress):
+                for k in range(len(progress)):
+                    progress[k] = _UNSEEN
+        ue_seen, bs_seen = ue_views.seen[panel], bs_views.seen[place]
+        if ue_views.progress[panel] == _UNSEEN:
+            ue_views.progress[panel] = _SEEN
             look(ue, device, rays.values, np.intp(ARRIVAL), rows, ue_seen)
-            steer(ue, ue_seen, rows, net.squint, ue_views.bases[panel])
         if last_listener != (panel, ue_beam, 0):
             last_listener = (panel, ue_beam, 0)
-            respond(ue.beams, device, ue_beam, ue_views.bases[panel], rows, work.ue_factor)
-        if work.bs_progress[place] == _UNSEEN:
-            work.bs_progress[place] = _SEEN
+            _array_factor(
+                ue,
+                ue_views,
+                np.intp(panel),
+                device,
+                np.intp(ue_beam),
+                rows,
+                net.squint,
+                work.ue_factor,
+            )
+        if bs_views.progress[place] == _UNSEEN:
+            bs_views.progress[place] = _SEEN
             look(bs, sector, rays.values, np.intp(DEPARTURE), rows, bs_seen)
         weigh(
             rays.values,
@@ -162,11 +192,9 @@ def answer(
                 for k in range(count if output >= 0 else 0):
                     out.gains[output + k] = mean
                 continue
-        if work.bs_progress[place] == _SEEN:
-            work.bs_progress[place] = _STEERED
-            steer(bs, bs_seen, rows, net.squint, bs_bases)
         gains = out.gains[output : output + count] if output >= 0 else work.gains[:count]
         if count > 1 and net.adding == BY_TAP:
+            _prepare(bs, bs_views, place, rows, net.squint, np.intp(_STEERED))
             many_beams(
                 rays,
                 groups,
@@ -174,7 +202,7 @@ def answer(
                 bs.beams,
                 sector,
                 first,
-                bs_bases,
+                bs_views.bases[place],
                 work.bs_factor,
                 work.projected,
                 work.stamps,
@@ -182,7 +210,16 @@ def answer(
             )
         else:
             for k in range(count):
-                respond(bs.beams, sector, first + k, bs_bases, rows, work.bs_factor)
+                _array_factor(
+                    bs,
+                    bs_views,
+                    place,
+                    np.intp(sector),
+                    first + k,
+                    rows,
+                    net.squint,
+                    work.bs_factor,
+                )
                 gains[k] = one_beam(
                     rays, groups, net.adding, net.offset_ghz, work.weighed, work.bs_factor
                 )

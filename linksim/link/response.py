@@ -1,149 +1,70 @@
-"""Kernel steps for one panel: how it sees a link's rays, and how a beam responds to them."""
-
-from typing import NamedTuple
+"""Kernel steps that find a beam's array factor for each ray of a link."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from linksim.channel.rays import MAX_ROWS
-from linksim.compiled.functions import amplitude, asin_deg, atan2_deg, phasor, product
+from linksim.compiled.functions import phasor, product
 from linksim.compiled.jit import inline
-from linksim.compiled.lanes import (
-    Lanes,
-    floor,
-    gather,
-    load,
-    minimum,
-    spread,
-    sqrt,
-    store,
-    zero_lanes,
-)
+from linksim.compiled.lanes import Lanes, load, spread, store
 from linksim.link.ends import Beams, End
+from linksim.link.view import UP
 
-# What a panel sees of a ray: its direction cosines, then theta and phi of each port's global field.
-UP, ACROSS, FIELD = 0, 1, 2
-
-
-class Views(NamedTuple):
-    """Room for how several panels see one link. The first axis is the panel's place here."""
-
-    seen: NDArray  # [place, row, 6, lane]
-    bases: NDArray  # [place, axis, row, basis function, lane]
-
-
-def empty_views(end: End, places: int) -> Views:
-    functions = max(end.shape[0], end.beams.real.shape[2])
-    return Views(zero_lanes(places, MAX_ROWS, 6), zero_lanes(places, 2, MAX_ROWS, functions))
+# Along an axis, a ray has the phasor of the first element beyond the centre, and that of one step.
+_FIRST, _STEP = 0, 2
+Complex = tuple[Lanes, Lanes]
 
 
 @inline
-def _measured_dbi(table: NDArray, elevation_deg: Lanes, azimuth_deg: Lanes) -> Lanes:
-    zenith, azimuth = minimum(90.0 - elevation_deg, 179.999), minimum(azimuth_deg + 180.0, 359.999)
-    corner, down, aside = (
-        floor(zenith) * 361 + floor(azimuth),
-        zenith - floor(zenith),
-        azimuth - floor(azimuth),
-    )
-    upper = gather(table, corner) * (1.0 - aside) + gather(table, corner + 1) * aside
-    lower = gather(table, corner + 361) * (1.0 - aside) + gather(table, corner + 362) * aside
-    return upper + down * (lower - upper)
+def _load_complex(array: NDArray, row: int, first: int) -> Complex:
+    return load(array, (row, first)), load(array, (row, first + 1))
 
 
 @inline
-def look(end: End, panel: int, rays: NDArray, first: int, rows: int, seen: NDArray) -> None:
-    """Turn the unit vectors `rays[row, first:first + 3]` into the panel's frame, and find its
-    fields.
-
-    A field lies along the part of the port's axis that is across the ray (eq. 7.1-11 and 7.1-15).
-    """
-    turn = end.rotations[panel]
-    xx, xy, xz = turn[0, 0], turn[1, 0], turn[2, 0]
-    yx, yy, yz = turn[0, 1], turn[1, 1], turn[2, 1]
-    zx, zy, zz = turn[0, 2], turn[1, 2], turn[2, 2]
-    peak_dbi, steepness, deepest_db = (
-        end.pattern[0],
-        np.float32(12 / end.pattern[1] ** 2),
-        end.pattern[2],
-    )
-    for row in range(rows):
-        x, y, z = (
-            load(rays, (row, first)),
-            load(rays, (row, first + 1)),
-            load(rays, (row, first + 2)),
-        )
-        across, up = x * yx + y * yy + z * yz, x * zx + y * zy + z * zz
-        store(seen, (row, UP), up)
-        store(seen, (row, ACROSS), across)
-        store(seen, (row, FIELD), atan2_deg(across, x * xx + y * xy + z * xz))
-    # Two short loops overlap their long chains of operations better than one long loop does.
-    for row in range(rows):
-        elevation, azimuth = asin_deg(load(seen, (row, UP))), load(seen, (row, FIELD))
-        if len(end.measured):
-            gain_dbi = _measured_dbi(end.measured, elevation, azimuth)
-        else:
-            gain_dbi = peak_dbi - minimum(
-                (elevation * elevation + azimuth * azimuth) * steepness, deepest_db
-            )
-        store(seen, (row, FIELD), amplitude(gain_dbi))
-        store(seen, (row, FIELD + 1), spread(0.0))
-    if end.upright:
-        return
-    for row in range(rows):
-        x, y, z = (
-            load(rays, (row, first)),
-            load(rays, (row, first + 1)),
-            load(rays, (row, first + 2)),
-        )
-        size = load(seen, (row, FIELD))
-        for port in range(len(end.ports)):
-            a, b = end.ports[port, 0], end.ports[port, 1]
-            gx, gy, gz = a * yx + b * zx, a * yy + b * zy, a * yz + b * zz
-            theta, phi = (x * x + y * y) * gz - z * (x * gx + y * gy) + 1e-18, y * gx - x * gy
-            scale = size / sqrt(theta * theta + phi * phi)
-            theta, phi = product(theta, phi, scale * end.ports[port, 2], scale * end.ports[port, 3])
-            store(seen, (row, FIELD + 2 * port), theta)
-            store(seen, (row, FIELD + 2 * port + 1), phi)
+def _store_complex(array: NDArray, row: int, first: int, value: Complex) -> None:
+    store(array, (row, first), value[0])
+    store(array, (row, first + 1), value[1])
 
 
 @inline
-def steer(end: End, seen: NDArray, rows: int, squint: float, bases: NDArray) -> None:
-    """The real basis along both axes: cos and sin of 2 pi squint x s, for element positions x > 0.
+def aim(end: End, seen: NDArray, rows: int, squint: float, phasors: NDArray) -> None:
+    """exp(j 2 pi squint x s) along both axes, with x the first position and the spacing.
 
-    Each position's phasor is the one before times a step, so there is no sine for each element.
+    Every other element's phasor follows from these, so there is no sine for each element.
     """
     for axis in range(2):
-        count, basis = end.shape[axis], bases[axis]
-        first, spacing, gap = (
+        own, first, spacing = (
+            phasors[axis],
             end.steps[axis, 0] * squint,
             end.steps[axis, 1] * squint,
-            end.steps[axis, 2] * squint,
         )
-        if count % 2:
-            for row in range(rows):
-                store(basis, (row, count - 1), spread(1.0))
-        if count == 1:
-            continue
-        for row in range(rows):
+        for row in range(rows if end.shape[axis] > 1 else 0):
             real, imaginary = phasor(load(seen, (row, UP + axis)) * first)
-            store(basis, (row, 0), real)
-            store(basis, (row, 1), imaginary)
-        if count < 4:
-            continue
-        doubles, gapped = spacing == 2 * first, gap != 0
-        for row in range(rows):
-            real, imaginary = load(basis, (row, 0)), load(basis, (row, 1))
-            if doubles:
-                step_re, step_im = product(real, imaginary, real, imaginary)
-            else:
-                step_re, step_im = phasor(load(seen, (row, UP + axis)) * spacing)
+            _store_complex(own, row, np.intp(_FIRST), (real, imaginary))
+            _store_complex(own, row, np.intp(_STEP), product(real, imaginary, real, imaginary))
+        for row in range(rows if end.shape[axis] > 3 and spacing != 2 * first else 0):
+            _store_complex(own, row, np.intp(_STEP), phasor(load(seen, (row, UP + axis)) * spacing))
+
+
+@inline
+def steer(
+    end: End, seen: NDArray, phasors: NDArray, rows: int, squint: float, bases: NDArray
+) -> None:
+    """The real basis along both axes: the cosine and the sine at each element position x > 0."""
+    for axis in range(2):
+        count, own, basis = end.shape[axis], phasors[axis], bases[axis]
+        gap = end.steps[axis, 2] * squint
+        for row in range(rows if count % 2 else 0):
+            store(basis, (row, count - 1), spread(1.0))
+        for row in range(rows if count > 1 else 0):
+            value = _load_complex(own, row, np.intp(_FIRST))
+            step = _load_complex(own, row, np.intp(_STEP))
+            _store_complex(basis, row, np.intp(0), value)
             for pair in range(1, count // 2):
-                by_re, by_im = step_re, step_im
-                if gapped and end.gaps[axis, pair]:
-                    by_re, by_im = phasor(load(seen, (row, UP + axis)) * gap)
-                real, imaginary = product(real, imaginary, by_re, by_im)
-                store(basis, (row, 2 * pair), real)
-                store(basis, (row, 2 * pair + 1), imaginary)
+                by = step
+                if gap != 0 and end.gaps[axis, pair]:
+                    by = phasor(load(seen, (row, UP + axis)) * gap)
+                value = product(*value, *by)
+                _store_complex(basis, row, 2 * pair, value)
 
 
 # Four rows at a time share each coefficient and keep the processor's pipelines full. Arrays over
@@ -198,3 +119,63 @@ def respond(beams: Beams, panel: int, beam: int, bases: NDArray, rows: int, out:
         for k in range(ROW_BLOCK):
             store(out, (row + k, 0), real[k])
             store(out, (row + k, 1), imaginary[k])
+
+
+@inline
+def is_simple(end: End, beam: int) -> bool:
+    """Whether a beam is one real term on evenly spaced elements, as a steered taper is."""
+    term = end.beams.bounds[beam]
+    return (
+        end.beams.bounds[beam + 1] == term + 1
+        and end.beams.term_row[term] >= end.shape[0]
+        and not end.beams.is_complex[beam]
+        and end.steps[0, 2] == end.steps[1, 2] == 0
+    )
+
+
+@inline
+def _horner(total: Complex, own: NDArray, row: int, cosine: float, sine: float) -> Complex:
+    """total x conj(step) + (cosine + j sine)"""
+    real, imaginary = _load_complex(own, row, np.intp(_STEP))
+    return (
+        cosine + total[0] * real + total[1] * imaginary,
+        sine + total[1] * real - total[0] * imaginary,
+    )
+
+
+@inline
+def _along(count: int, weights: NDArray, own: NDArray, row: int) -> Block:
+    """As `_combine`, but by Horner's rule on an axis's phasors."""
+    center = spread(weights[np.uint32(count - 1)] if count % 2 else np.float32(0))
+    if count == 1:
+        return center, center, center, center
+    last = count // 2 * 2 - 2
+    a = b = c = d = spread(weights[np.uint32(last)]), spread(weights[np.uint32(last + 1)])
+    for k in range(last - 2, -1, -2):
+        cosine, sine = weights[np.uint32(k)], weights[np.uint32(k + 1)]
+        a, b = _horner(a, own, row, cosine, sine), _horner(b, own, row + 1, cosine, sine)
+        c, d = _horner(c, own, row + 2, cosine, sine), _horner(d, own, row + 3, cosine, sine)
+    return (
+        _real_part(a, own, row, center),
+        _real_part(b, own, row + 1, center),
+        _real_part(c, own, row + 2, center),
+        _real_part(d, own, row + 3, center),
+    )
+
+
+@inline
+def _real_part(total: Complex, own: NDArray, row: int, center: Lanes) -> Lanes:
+    real, imaginary = _load_complex(own, row, np.intp(_FIRST))
+    return center + total[0] * real + total[1] * imaginary
+
+
+@inline
+def respond_simply(end: End, beam: int, phasors: NDArray, rows: int, out: NDArray) -> None:
+    """As `respond`, for a beam that `is_simple`: it needs no bases, which outgrow the L1 cache."""
+    term = end.beams.bounds[beam]
+    up = end.beams.factors[0, end.beams.term_row[term] - end.shape[0]]
+    for row in range(0, rows, ROW_BLOCK):
+        vertical = _along(end.shape[0], up, phasors[0], row)
+        horizontal = _along(end.shape[1], end.beams.real[0, term], phasors[1], row)
+        for k in range(ROW_BLOCK):
+            _store_complex(out, row + k, np.intp(0), (vertical[k] * horizontal[k], spread(0.0)))

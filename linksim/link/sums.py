@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linksim.channel.clusters import DELAY
-from linksim.channel.rays import MATRIX, Rays
+from linksim.channel.taps import MATRIX, Rays
 from linksim.compiled.functions import phasor, product
 from linksim.compiled.jit import inline
 from linksim.compiled.lanes import Lanes, alternate, load, spread, sqrt, store, swapped, total
 from linksim.link.ends import COLUMN_BLOCK, Beams
-from linksim.link.response import FIELD, ROW_BLOCK, row_response
+from linksim.link.response import ROW_BLOCK, row_response
+from linksim.link.view import FIELD
 
 # How rays add: coherently within each tap, in power, or all coherently at one frequency.
 BY_TAP, BY_RAY, AT_TONE = range(3)

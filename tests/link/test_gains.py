@@ -129,6 +129,15 @@ CASES = {
         "arrays": (PlanarArray(2, 3, (0.5, 0.6), (2, 3), (1.7, 2.5)), PlanarArray(1, 5))
     },
     "large": {"kind": "taper", "arrays": (PlanarArray(2, 64), PlanarArray(2, 2))},
+    "longest row": {"kind": "taper", "arrays": (PlanarArray(1, 256), PlanarArray(1, 1))},
+    "odd columns of one": {"kind": "taper", "arrays": (PlanarArray(9, 1), PlanarArray(1, 3))},
+    "tapers over panels": {
+        "kind": "taper",
+        "arrays": (
+            PlanarArray(2, 4, (0.5, 0.6), (2, 2), (1.7, 2.9)),
+            PlanarArray(1, 2, (0.5, 0.5), (1, 3), (1.0, 1.4)),
+        ),
+    },
 }
 
 
