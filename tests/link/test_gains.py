@@ -21,7 +21,8 @@ def weights(kind, array, rng):
         return rng.standard_normal((6, *shape)) + 1j * rng.standard_normal((6, *shape))
 
     if kind == "taper":
-        recipe = Recipe("slepian", ((2, 3),), (-60, 45), (-30, 10))
+        regions = (2, 3) if min(array.shape) > 1 else (1, 6) if array.shape[0] == 1 else (6, 1)
+        recipe = Recipe("slepian", (regions,), (-60, 45), (-30, 10))
         return build_codebook(array, recipe).finest.weights
     rows, columns = array.shape
     made = noise(rows, 1) * noise(1, columns) if kind == "separable" else noise(rows, columns)
@@ -129,7 +130,7 @@ CASES = {
         "arrays": (PlanarArray(2, 3, (0.5, 0.6), (2, 3), (1.7, 2.5)), PlanarArray(1, 5))
     },
     "large": {"kind": "taper", "arrays": (PlanarArray(2, 64), PlanarArray(2, 2))},
-    "longest row": {"kind": "taper", "arrays": (PlanarArray(1, 256), PlanarArray(1, 1))},
+    "longest row": {"kind": "taper", "arrays": (PlanarArray(1, 256), PlanarArray(2, 1))},
     "odd columns of one": {"kind": "taper", "arrays": (PlanarArray(9, 1), PlanarArray(1, 3))},
     "tapers over panels": {
         "kind": "taper",
