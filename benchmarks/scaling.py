@@ -1,13 +1,17 @@
 """How time and memory grow with the job and fall with the workers. Run it on an idle machine."""
 
 import argparse
+import dataclasses
+import functools
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import Executor
 from pathlib import Path
+from typing import Any
 
 from measure import Usage, hardware, measured
 
@@ -62,26 +66,50 @@ def samples() -> None:
     print(f"{count:,} samples summarised and drawn: {seconds:.0f} s, {peak_kb / 977:.0f} MB")
 
 
+def replay(name: str, task: Callable[[int], Any], drop: int) -> Any:
+    """On a Dask worker: the first drop that it ran, under this drop's number."""
+    from distributed import get_worker
+
+    known = vars(get_worker()).setdefault("outcomes", {})
+    if name not in known:
+        known[name] = task(drop)[1]
+    return drop, dataclasses.replace(known[name], drop=drop)
+
+
+class Replaying(Executor):
+    """Stands in for countless cores: every drop is sent, returned and stored, but takes no time."""
+
+    def __init__(self, executor: Executor, name: str) -> None:
+        self.submit = functools.partial(executor.submit, replay, name)
+
+
 def cluster() -> None:
     """What stays on one core however many workers there are: the client and the scheduler."""
     from distributed import Client, LocalCluster
 
-    scenario = linksim.load_scenario("quickstart")
+    long = {"duration_ms": 10_000, "sample_period_ms": 500}
+    jobs = [("quickstart", {}), ("pedestrian", {}), ("pedestrian", long)]
     here = {"host": "127.0.0.1", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None, **here) as own,
         Client(own) as client,
     ):
         executor = client.get_executor(pure=False)
-        linksim.simulate(scenario.with_settings({"drops": 2}), executor=executor)
-        before = sum(client.run(time.process_time).values()), time.process_time()
-        linksim.simulate(scenario, executor=executor)
-        parallel_s = (sum(client.run(time.process_time).values()) - before[0]) / 20
-        serial_s = (time.process_time() - before[1]) / 20
-    print(
-        f"A quick-start drop on Dask: {parallel_s:.2f} s of a worker's CPU, and {serial_s:.3f} s "
-        f"of the client's and scheduler's. One client can feed {parallel_s / serial_s:.0f} cores."
-    )
+        linksim.simulate(linksim.load_scenario("quickstart", {"drops": 2}), executor=executor)
+        for name, changes in jobs:
+            scenario = linksim.load_scenario(name, changes | {"drops": 2})
+            replaying = Replaying(executor, f"{name} {changes}")
+            before_s = sum(client.run(time.process_time).values())
+            linksim.simulate(scenario, executor=replaying)
+            parallel_s = (sum(client.run(time.process_time).values()) - before_s) / 2
+            before_s = time.process_time()
+            linksim.simulate(scenario.with_settings({"drops": 1000}), executor=replaying)
+            serial_s = (time.process_time() - before_s) / 1000
+            print(
+                f"A drop of {name} {changes}: {parallel_s:.1f} s of a worker's CPU, and "
+                f"{serial_s:.3f} s of the client's and scheduler's. 1,000 drops on 1,000 cores "
+                f"would take {parallel_s + 1000 * serial_s:.0f} s."
+            )
 
 
 PARTS: dict[str, Callable[[], None]] = {
