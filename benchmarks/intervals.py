@@ -14,6 +14,8 @@ from linksim.study.statistics import estimate
 
 SCENARIO = Path(__file__).parents[1] / "tests/small.toml"
 CHANGES = {"layout.ues_per_sector": 10, "bs.columns": 16, "drops": 40}
+# Nearly every UE must have a link, or the low percentiles and their gains are all zero.
+CHANGES |= {"ue.panels": 2, "bs.power_dbm": 40, "warmup_ms": 80}
 DROPS, PERCENTS, PAIRS = (2, 3, 5, 10, 20, 40), (5, 10, 50), ("slepian/dft", "dft/dft")
 
 
