@@ -48,11 +48,9 @@ def by_element(weights: np.ndarray, array: Any) -> torch.Tensor:
 
 def gains(job: Any) -> dict[str, np.ndarray]:
     """`[codebook, link]`: the best pair's power over all taps, without path loss or shadowing."""
-    environment, bs_weights, ue_weights = (
-        str(job["environment"]),
-        job["bs_weights"],
-        job["ue_weights"],
-    )
+    environment = str(job["environment"])
+    bs_weights = job["bs_weights"]
+    ue_weights = job["ue_weights"]
     bs, ue = panel(*bs_weights.shape[2:], "38.901"), panel(*ue_weights.shape[2:], "omni")
     options = {"enable_pathloss": False, "enable_shadow_fading": False}
     channel = model(environment, bs, ue, spec_version=str(job["version"]), **options)

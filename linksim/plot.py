@@ -64,10 +64,8 @@ def drop_map(
 ) -> Axes:
     """The sites, and each UE's first SINR; by default under the best pair, in the first drop."""
     drops = finished_drops(result)
-    pair, drop = (
-        ranked_pairs(result)[0] if pair is None else pair,
-        drops[0] if drop is None else drop,
-    )
+    pair = ranked_pairs(result)[0] if pair is None else pair
+    drop = drops[0] if drop is None else drop
     _require("pair", pair, result.scenario.pairs)
     if drop not in drops:
         raise InputError(f"drop is {drop!r}; this run has not finished such a drop")

@@ -24,11 +24,9 @@ def make_channel(
     **switches,
 ):
     """A layout and its channel at 30 GHz, updated every metre."""
-    model, streams, ues_m = (
-        Model(environment, 30.0),
-        drop_streams(seed, 0),
-        np.array(ues_m, dtype=float),
-    )
+    model = Model(environment, 30.0)
+    streams = drop_streams(seed, 0)
+    ues_m = np.array(ues_m, dtype=float)
     layout = layouts.hexagonal(sites, model.facts["isd_m"], model.facts["bs_height_m"])
     inside = np.full(len(ues_m), indoor)
     enclosures = draw_enclosures(model, inside, inside & False, 0.5, streams("walls"))

@@ -68,10 +68,8 @@ def _grouped(
     """Give each group the mean of its weights: the least-squares fit."""
     beams, rows, columns = amplitude.shape
     shape = (beams, rows // group[0], group[0], columns // group[1], group[1])
-    weights, drive = (
-        (amplitude * phasors).reshape(shape),
-        amplitude.reshape(shape).mean(axis=(2, 4)),
-    )
+    weights = (amplitude * phasors).reshape(shape)
+    drive = amplitude.reshape(shape).mean(axis=(2, 4))
     mean = weights.mean(axis=(2, 4))
     # A group that is off, or has a null where the beam points, has no mean phase to take.
     cancels = np.abs(mean) <= 1e-9 * drive

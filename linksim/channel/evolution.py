@@ -54,10 +54,8 @@ class Channel:
     ) -> None:
         blockage = blockage or Blockage()
         self._surroundings, self._track, self._update_s = surroundings, track, update_s
-        self._blockers, self._body = (
-            Blockers(blockage, surroundings, streams),
-            body_region(blockage.body),
-        )
+        self._blockers = Blockers(blockage, surroundings, streams)
+        self._body = body_region(blockage.body)
         self.out_of_range: dict[str, NDArray[np.bool_]] = {}
         self._updates = 0
         self._start = self._end = first = surroundings.at(track(0.0))
@@ -125,11 +123,9 @@ class Channel:
         self._start, self._end = self._end, self._surroundings.at(self._track(end_s))
         self._note_range(self._start.links)
         self._updates += 1
-        layout, here_m, there_m = (
-            self._surroundings.layout,
-            self._track(begin_s),
-            self._track(end_s),
-        )
+        layout = self._surroundings.layout
+        here_m = self._track(begin_s)
+        there_m = self._track(end_s)
         step_m = (there_m - here_m)[:, None, :2]
         # A link whose wrap-around image changes keeps the old one until the next update.
         slip_m = layout.offsets_m(there_m) - layout.offsets_m(here_m) - step_m

@@ -82,12 +82,10 @@ class Surroundings:
         start_m: Floats,
         streams: Streams,
     ) -> None:
-        self.model, self.switches, self.layout, self.enclosures = (
-            model,
-            switches,
-            layout,
-            enclosures,
-        )
+        self.model = model
+        self.switches = switches
+        self.layout = layout
+        self.enclosures = enclosures
         self._oxygen_db_per_m = oxygen_db_per_m(model) * switches.oxygen
         self._floor = enclosures.indoor * np.rint((start_m[:, 2] - 1.5) / FLOOR_HEIGHT_M)
         links = layout.links(start_m)

@@ -132,11 +132,9 @@ def answer(
         user, sector, panel = probes[UE, probe], probes[SECTOR, probe], probes[PANEL, probe]
         ue_beam, first, count = probes[UE_BEAM, probe], probes[BS_BEAM, probe], probes[COUNT, probe]
         contest, output = probes[CONTEST, probe], probes[OUTPUT, probe]
-        site, place, device = (
-            net.sector_site[sector],
-            net.sector_place[sector],
-            user * net.panels + panel,
-        )
+        site = net.sector_site[sector]
+        place = net.sector_place[sector]
+        device = user * net.panels + panel
         path_gain, needed = contests.path_gain[user, site], 0.0
         if contest >= 0:
             peak_mw = work.peaks[sector, first, 1]

@@ -32,11 +32,9 @@ def aim(end: End, seen: NDArray, rows: int, squint: float, phasors: NDArray) -> 
     Every other element's phasor follows from these, so there is no sine for each element.
     """
     for axis in range(2):
-        own, first, spacing = (
-            phasors[axis],
-            end.steps[axis, 0] * squint,
-            end.steps[axis, 1] * squint,
-        )
+        own = phasors[axis]
+        first = end.steps[axis, 0] * squint
+        spacing = end.steps[axis, 1] * squint
         for row in range(rows if end.shape[axis] > 1 else 0):
             real, imaginary = phasor(load(seen, (row, UP + axis)) * first)
             _store_complex(own, row, np.intp(_FIRST), (real, imaginary))

@@ -114,18 +114,14 @@ def _project(first: int, stop: int, scaled: NDArray, basis: NDArray, out: NDArra
             real, imaginary = load(scaled, (row, 0)), load(scaled, (row, 1))
             a, b = load(basis, (row, column)), load(basis, (row, column + 1))
             c, d = load(basis, (row, column + 2)), load(basis, (row, column + 3))
-            a_re, a_im, b_re, b_im = (
-                a_re + real * a,
-                a_im + imaginary * a,
-                b_re + real * b,
-                b_im + imaginary * b,
-            )
-            c_re, c_im, d_re, d_im = (
-                c_re + real * c,
-                c_im + imaginary * c,
-                d_re + real * d,
-                d_im + imaginary * d,
-            )
+            a_re += real * a
+            a_im += imaginary * a
+            b_re += real * b
+            b_im += imaginary * b
+            c_re += real * c
+            c_im += imaginary * c
+            d_re += real * d
+            d_im += imaginary * d
         store(out, (column,), _by_tap(a_re, a_im))
         store(out, (column + 1,), _by_tap(b_re, b_im))
         store(out, (column + 2,), _by_tap(c_re, c_im))
@@ -166,10 +162,8 @@ def many_beams(
     Each tap's rays are summed once for each row term and column, and every beam is then a short
     product with those sums: its cost does not depend on the number of rays.
     """
-    variant, terms = (
-        min(panel, len(beams.real) - 1),
-        beams.bounds[first_beam : first_beam + len(gains) + 1],
-    )
+    variant = min(panel, len(beams.real) - 1)
+    terms = beams.bounds[first_beam : first_beam + len(gains) + 1]
     for k in range(len(gains)):
         gains[k] = 0
     for pair in range(len(weighed)):

@@ -47,11 +47,9 @@ def empty_views(end: End, places: int) -> Views:
 @inline
 def _measured_dbi(table: NDArray, elevation_deg: Lanes, azimuth_deg: Lanes) -> Lanes:
     zenith, azimuth = minimum(90.0 - elevation_deg, 179.999), minimum(azimuth_deg + 180.0, 359.999)
-    corner, down, aside = (
-        floor(zenith) * 361 + floor(azimuth),
-        zenith - floor(zenith),
-        azimuth - floor(azimuth),
-    )
+    corner = floor(zenith) * 361 + floor(azimuth)
+    down = zenith - floor(zenith)
+    aside = azimuth - floor(azimuth)
     upper = gather(table, corner) * (1.0 - aside) + gather(table, corner + 1) * aside
     lower = gather(table, corner + 361) * (1.0 - aside) + gather(table, corner + 362) * aside
     return upper + down * (lower - upper)
@@ -68,17 +66,13 @@ def look(end: End, panel: int, rays: NDArray, first: int, rows: int, seen: NDArr
     xx, xy, xz = turn[0, 0], turn[1, 0], turn[2, 0]
     yx, yy, yz = turn[0, 1], turn[1, 1], turn[2, 1]
     zx, zy, zz = turn[0, 2], turn[1, 2], turn[2, 2]
-    peak_dbi, steepness, deepest_db = (
-        end.pattern[0],
-        np.float32(12 / end.pattern[1] ** 2),
-        end.pattern[2],
-    )
+    peak_dbi = end.pattern[0]
+    steepness = np.float32(12 / end.pattern[1] ** 2)
+    deepest_db = end.pattern[2]
     for row in range(rows):
-        x, y, z = (
-            load(rays, (row, first)),
-            load(rays, (row, first + 1)),
-            load(rays, (row, first + 2)),
-        )
+        x = load(rays, (row, first))
+        y = load(rays, (row, first + 1))
+        z = load(rays, (row, first + 2))
         across, up = x * yx + y * yy + z * yz, x * zx + y * zy + z * zz
         store(seen, (row, UP), up)
         store(seen, (row, ACROSS), across)
@@ -97,11 +91,9 @@ def look(end: End, panel: int, rays: NDArray, first: int, rows: int, seen: NDArr
     if end.upright:
         return
     for row in range(rows):
-        x, y, z = (
-            load(rays, (row, first)),
-            load(rays, (row, first + 1)),
-            load(rays, (row, first + 2)),
-        )
+        x = load(rays, (row, first))
+        y = load(rays, (row, first + 1))
+        z = load(rays, (row, first + 2))
         size = load(seen, (row, FIELD))
         for port in range(len(end.ports)):
             a, b = end.ports[port, 0], end.ports[port, 1]

@@ -65,10 +65,8 @@ class Air:
             Blockage(**settings.blockage.model_dump()),
         )
         # The ports of a transmitter share its power, and those of a receiver add what they hear.
-        self.bs_ports, self.ue_ports = (
-            len(plan.bs.element.slants_deg),
-            len(plan.ue.element.slants_deg),
-        )
+        self.bs_ports = len(plan.bs.element.slants_deg)
+        self.ue_ports = len(plan.ue.element.slants_deg)
         self.port_power_mw = 10 ** (plan.bs.power_dbm / 10) / self.bs_ports
         self.ue_noise_mw = 10 ** (noise_dbm(settings.radio, settings.ue.noise_figure_db) / 10)
         panels = settings.ue.panels

@@ -59,10 +59,8 @@ class Budgets:
         """`[row, sector]`: one of the UEs that each sector can serve, drawn afresh for each row."""
         air, members = self._air, np.flatnonzero(self._links.in_service)
         sector = self._links.sector[members]
-        members, count = (
-            members[np.argsort(sector, kind="stable")],
-            np.bincount(sector, minlength=air.sectors),
-        )
+        members = members[np.argsort(sector, kind="stable")]
+        count = np.bincount(sector, minlength=air.sectors)
         draw = air.random("interferers").random((air.ues, air.sectors))[ue]
         place = np.cumsum(count) - count + (draw * count).astype(np.intp)
         return np.append(members, -1)[np.where(count > 0, place, -1)]
@@ -76,11 +74,9 @@ class Budgets:
         others[np.arange(len(ue)), links.sector[ue]] = ue
         if uplink:
             row, sender = np.nonzero(others >= 0)
-            user, sector, bs_beam = (
-                others[row, sender],
-                links.sector[ue[row]],
-                links.bs_beam[ue[row]],
-            )
+            user = others[row, sender]
+            sector = links.sector[ue[row]]
+            bs_beam = links.bs_beam[ue[row]]
             power_dbm = self._uplink_power_dbm(user)
             sending, ports = self._plan.ue, (air.ue_ports, air.bs_ports)
         else:

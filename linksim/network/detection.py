@@ -50,18 +50,14 @@ def detect_burst(
         for ssb in range(len(total_mw)):
             total_mw[ssb] = 0
         for sector in range(swept.shape[1]):
-            own, powers = (
-                gains[ue, bounds[sector] : bounds[sector + 1]],
-                beam_power_mw[bounds[sector] :],
-            )
+            own = gains[ue, bounds[sector] : bounds[sector + 1]]
+            powers = beam_power_mw[bounds[sector] :]
             for ssb in range(len(own)):
                 total_mw[ssb] += own[ssb] * powers[ssb] * path_gain[ue, sector]
         for sector in range(swept.shape[1]):
             for beam in range(bounds[sector], bounds[sector + 1] if swept[ue, sector] else 0):
-                ssb, power = (
-                    beam - bounds[sector],
-                    gains[ue, beam] * beam_power_mw[beam] * path_gain[ue, sector],
-                )
+                ssb = beam - bounds[sector]
+                power = gains[ue, beam] * beam_power_mw[beam] * path_gain[ue, sector]
                 needed = best_mw[ue, sector, ranks - 1]
                 if noise_mw > 0:
                     disturbance = noise_mw + leakage * max(total_mw[ssb] - power, 0.0)

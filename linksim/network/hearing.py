@@ -17,11 +17,9 @@ class Hearing:
         self, pair: PairPlan, ues: int, panels: int, bs_stage: int, ue_stage: int, keep: int
     ) -> None:
         self.stages, self.keep = (bs_stage, ue_stage), keep
-        first, count, listening = (
-            pair.bs_first[bs_stage],
-            pair.bs_count[bs_stage],
-            pair.ue_stages[ue_stage],
-        )
+        first = pair.bs_first[bs_stage]
+        count = pair.bs_count[bs_stage]
+        listening = pair.ue_stages[ue_stage]
         parts = math.ceil(count.max() / BEAMS_PER_BURST)
         self.panel, beam, part = np.indices((panels, len(listening), parts)).reshape(3, -1)
         self.ue_beam = listening.start + beam

@@ -107,10 +107,8 @@ def _result_section(design: Design) -> Section:
         for name, label in LABELS.items()
     }
     counted = "Samples" if aim.metric == "capacity" else "UEs"
-    curves, figure = (
-        Curves(aim.metric.title(), aim.unit, counted, percents, values),
-        new_figure(wide=True),
-    )
+    curves = Curves(aim.metric.title(), aim.unit, counted, percents, values)
+    figure = new_figure(wide=True)
     draw_curves(figure.subplots(), curves, _PENS, marked)
     readout, caption = curves.readout(aim.percent or 50), "Further right is better."
     blocks.append(Chart("distribution", curves.label, figure, caption, _PENS, readout))

@@ -82,10 +82,8 @@ class Result:
     @cached_property
     def notes(self) -> list[str]:
         """Every warning about the scenario and the run."""
-        keys, notes = (
-            self.scenario.settings,
-            scenario_notes(self.scenario) + range_notes(self._store, self.scenario),
-        )
+        keys = self.scenario.settings
+        notes = scenario_notes(self.scenario) + range_notes(self._store, self.scenario)
         target = keys.compare.target_interval
         if target is None and self.drops < keys.drops:
             notes.append(f"Only {self.drops} of {keys.drops} drops are finished.")

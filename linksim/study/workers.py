@@ -43,10 +43,8 @@ class Workers:
     ) -> Iterator[tuple[int, T]]:
         """Each drop with `function(shared, drop)`, as they finish."""
         # Packed once, and by value, so that any executor can carry a function from a notebook.
-        task, waiting = (
-            functools.partial(_work, __version__, cloudpickle.dumps((function, shared))),
-            list(drops),
-        )
+        task = functools.partial(_work, __version__, cloudpickle.dumps((function, shared)))
+        waiting = list(drops)
         if self.executor:
             return self._submit(self.executor, task, iter(waiting))
         if min(self.width, len(waiting)) <= 1:

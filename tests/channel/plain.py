@@ -10,11 +10,9 @@ OFFSETS = np.outer([float(one["offset_angle"]) for one in standard.rows("7.5-3")
 def plain_rays(column, condition, spreads, zenith_deg, azimuth_deg, rng):
     """Each ray's power, delay and four angles `[link, ray]`. The last ray is the direct one."""
     count, links, los = column["number_of_clusters"], len(spreads.ds_ns), condition == "LOS"
-    shape, r_tau, ds = (
-        (links, count),
-        column["delay_scaling_parameter_r_tau"],
-        spreads.ds_ns[:, None],
-    )
+    shape = (links, count)
+    r_tau = column["delay_scaling_parameter_r_tau"]
+    ds = spreads.ds_ns[:, None]
     tau = -r_tau * ds * np.log(rng.random(shape))
     tau = np.sort(tau - tau.min(axis=1, keepdims=True))
     z = rng.normal(0, column["per_cluster_shadowing_std_zeta_db"], shape)

@@ -10,12 +10,10 @@ def local_angles(orientation_deg, zenith, azimuth):
     """Eq. 7.1-7, 7.1-8 and 7.1-15, in radians."""
     alpha, beta, gamma = np.radians(orientation_deg)
     sb, cb, sg, cg = np.sin(beta), np.cos(beta), np.sin(gamma), np.cos(gamma)
-    st, ct, sd, cd = (
-        np.sin(zenith),
-        np.cos(zenith),
-        np.sin(azimuth - alpha),
-        np.cos(azimuth - alpha),
-    )
+    st = np.sin(zenith)
+    ct = np.cos(zenith)
+    sd = np.sin(azimuth - alpha)
+    cd = np.cos(azimuth - alpha)
     theta = np.arccos(np.clip(cb * cg * ct + (sb * cg * cd - sg * sd) * st, -1, 1))
     phi = np.arctan2(cb * sg * ct + (sb * sg * cd + cg * sd) * st, cb * st * cd - sb * ct)
     psi = np.arctan2(sg * cd + sb * cg * sd, sg * ct * sd + cg * (cb * st - sb * ct * cd))

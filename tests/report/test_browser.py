@@ -120,10 +120,8 @@ def test_any_two_pairs_can_be_compared(visit, busy, busy_page):
     page = visit(busy_page)
     for label, choice in (("Pair", "_vendor/dft"), ("Other pair", "slepian/dft")):
         page.get_by_label(label, exact=True).select_option(choice)
-    gain, words = (
-        busy.gain("_vendor/dft", "slepian/dft"),
-        page.locator(".picker output").inner_text(),
-    )
+    gain = busy.gain("_vendor/dft", "slepian/dft")
+    words = page.locator(".picker output").inner_text()
     found = [value(words.split()[k].strip(",)")) for k in (0, 4, 6)]
     assert found == pytest.approx([gain.value, gain.low, gain.high], abs=0.006)
 
