@@ -15,7 +15,8 @@ import numpy as np
 from measure import hardware
 
 import linksim
-from linksim.beams import KINDS, Codebook, Recipe, build_codebook, identical, realize
+from linksim.beams import KINDS, Codebook, Recipe, build_codebook, realize
+from linksim.beams.analysis import identical
 
 LIMITS = {
     f"{side}.hardware.{name}": value

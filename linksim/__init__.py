@@ -13,24 +13,27 @@ from linksim.errors import InputError, LinksimWarning
 if TYPE_CHECKING:
     from linksim.network.candidates import Candidates
     from linksim.network.radio import Radio
-    from linksim.report.design_report import write_design_report
     from linksim.report.writing import write_report
     from linksim.scenario.scenario import Scenario, load_scenario
     from linksim.study.design.outcome import Design
     from linksim.study.design.procedure import design_codebook
     from linksim.study.result import Result, load_result
     from linksim.study.simulate import simulate
+    from linksim.study.statistics import Interval
     from linksim.study.sweep import SweepResult, load_sweep, sweep
+    from linksim.study.verdict import Verdict
 
 __all__ = [
     "Candidates",
     "Design",
     "InputError",
+    "Interval",
     "LinksimWarning",
     "Radio",
     "Result",
     "Scenario",
     "SweepResult",
+    "Verdict",
     "__version__",
     "design_codebook",
     "load_result",
@@ -38,24 +41,24 @@ __all__ = [
     "load_sweep",
     "simulate",
     "sweep",
-    "write_design_report",
     "write_report",
 ]
 
 _MODULES = {
     "Candidates": "network.candidates",
     "Design": "study.design.outcome",
+    "Interval": "study.statistics",
     "Radio": "network.radio",
     "Result": "study.result",
     "Scenario": "scenario.scenario",
     "SweepResult": "study.sweep",
+    "Verdict": "study.verdict",
     "design_codebook": "study.design.procedure",
     "load_result": "study.result",
     "load_scenario": "scenario.scenario",
     "load_sweep": "study.sweep",
     "simulate": "study.simulate",
     "sweep": "study.sweep",
-    "write_design_report": "report.design_report",
     "write_report": "report.writing",
 }
 

@@ -1,8 +1,8 @@
 """Weights and nothing else: synthesizers, codebooks, hardware limits and the capacity theory."""
 
-from linksim.beams.analysis import codebook_warnings, identical, spherical_coverage
+from linksim.beams.analysis import codebook_warnings
 from linksim.beams.array import PlanarArray
-from linksim.beams.build import KINDS, Recipe, build_codebook, codebook_from_weights
+from linksim.beams.build import KINDS, Recipe, build_codebook
 from linksim.beams.capacity import (
     SingleLink,
     closed_form_capacity,
@@ -11,7 +11,8 @@ from linksim.beams.capacity import (
     slepian_capacity,
 )
 from linksim.beams.codebook import Codebook, Stage
-from linksim.beams.hardware import Hardware, hardware_costs, realize
+from linksim.beams.hardware import Hardware, realize
+from linksim.beams.infer import codebook_from_weights
 from linksim.beams.pattern import line_gain, pattern_db
 from linksim.beams.single import beam_metrics, beam_weights
 from linksim.beams.slepian import (
@@ -40,8 +41,6 @@ __all__ = [
     "codebook_from_weights",
     "codebook_warnings",
     "concentration_matrix",
-    "hardware_costs",
-    "identical",
     "in_region_share",
     "largest_eigenvalue",
     "line_gain",
@@ -52,7 +51,6 @@ __all__ = [
     "realize",
     "slepian_capacity",
     "slepian_weights",
-    "spherical_coverage",
     "steer",
     "steering_limit",
     "width_table",

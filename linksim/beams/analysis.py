@@ -5,10 +5,9 @@ from numpy.typing import NDArray
 
 from linksim.beams.array import PlanarArray
 from linksim.beams.codebook import Codebook, Stage
+from linksim.beams.hardware import Hardware
 from linksim.beams.pattern import BLOCK, ElementGain, decibels, grid_gain, pattern_db, phases
 from linksim.beams.slepian import steering_limit
-
-__all__ = ["codebook_warnings", "identical", "pattern_db", "spherical_coverage"]
 
 _CROSSOVER_LIMIT_DB = 4.0
 _SPHERE_POINTS = 10_000
@@ -27,9 +26,10 @@ def identical(a: Codebook, b: Codebook) -> bool:
     return True
 
 
-def codebook_warnings(codebook: Codebook) -> list[str]:
+def codebook_warnings(codebook: Codebook, hardware: Hardware | None = None) -> list[str]:
     """A sentence each on invisible regions, grating lobes and deep crossovers, if there are any."""
-    found = (_invisible(codebook), _grating_lobes(codebook), _crossovers(codebook))
+    group = hardware.group if hardware else (1, 1)
+    found = (_invisible(codebook), _grating_lobes(codebook, group), _crossovers(codebook))
     return [sentence for sentence in found if sentence]
 
 
@@ -79,7 +79,8 @@ def _invisible(codebook: Codebook) -> str | None:
     )
 
 
-def _grating_lobes(codebook: Codebook) -> str | None:
+def _grating_lobes(codebook: Codebook, group: tuple[int, int]) -> str | None:
+    """The elements of a group share a phase, so it is the groups' spacing that counts."""
     array = codebook.array
     edges = np.concatenate([stage.regions for stage in codebook.stages]).reshape(-1, 2, 2)
     nearest = np.abs(np.clip(0, edges[..., 0], edges[..., 1]))
@@ -87,10 +88,10 @@ def _grating_lobes(codebook: Codebook) -> str | None:
     for axis in (0, 1):
         # Panels set apart repeat the pattern too, but under the lobe of one panel.
         single = (array.rows, array.columns)[axis] == 1
-        spacing = array.mean_spacing(axis) if single else array.spacing[axis]
+        spacing = group[axis] * (array.mean_spacing(axis) if single else array.spacing[axis])
         copy = np.maximum(1 / spacing - np.abs(edges[:, axis]).max(axis=1), 0)
         visible = np.hypot(copy, nearest[:, 1 - axis]) < 1 - _NEAR
-        if array.shape[axis] > 1 and visible.any():
+        if array.shape[axis] > group[axis] and visible.any():
             affected |= visible
             ranges.append(f"in {_ANGLES[axis]}, {usable_range(spacing)}")
     if not ranges:

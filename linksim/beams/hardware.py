@@ -10,10 +10,8 @@ from linksim.beams.array import PlanarArray
 from linksim.beams.codebook import Codebook
 from linksim.beams.limits import require_between, require_choice, require_count, require_positive
 from linksim.beams.pattern import ElementGain, decibels, find_peaks, grid_gain
-from linksim.beams.quantize import codes, nearest_weights
+from linksim.beams.quantize import nearest_weights
 from linksim.errors import InputError
-
-__all__ = ["Hardware", "codes", "element_errors", "hardware_costs", "radiated_power_dbm", "realize"]
 
 _ERROR_DRAWS = 64
 _EVM_REFERENCE_SINR_DB = 20
@@ -113,6 +111,7 @@ def radiated_power_dbm(
 
 def hardware_costs(
     ideal: Codebook,
+    stage: int,
     hardware: Hardware,
     power_dbm: float,
     element_gain_dbi: ElementGain,
@@ -120,16 +119,16 @@ def hardware_costs(
 ) -> dict[str, float]:
     """The dB that each limit in use costs, each on top of those before it.
 
-    The measure is the finest beams' mean array gain in their own regions, times their power,
+    The measure is the mean array gain of the stage's beams in their own regions, times their power,
     averaged in dB over beams. A negative cost is a gain. EVM is given as the SINR lost at 20 dB.
     """
-    array, finest = ideal.array, Codebook(ideal.array, (ideal.finest,))
-    regions = ideal.finest.regions
-    weights, limited = ideal.finest.weights, Hardware(switch_off=hardware.switch_off)
+    array, own = ideal.array, ideal.stages[stage]
+    alone, regions = Codebook(array, (own,)), own.regions
+    weights, limited = own.weights, Hardware(switch_off=hardware.switch_off)
     levels = {"": _mean_gain_db(array, weights, regions)}
     for label, names in _setting_limits(hardware).items():
         limited = replace(limited, **{name: getattr(hardware, name) for name in names})
-        weights = realize(finest, limited).finest.weights
+        weights = realize(alone, limited).finest.weights
         levels[label] = _mean_gain_db(array, weights, regions)
     level, seed, faulty = list(levels.values())[-1], rng.integers(2**63), Hardware()
     for label, name in (

@@ -125,6 +125,7 @@ def out_of_range(model: Model, links: Links) -> dict[str, NDArray[np.bool_]]:
     outside = {}
     for key, (low, high) in model.facts["valid"].items():
         name, unit, values = quantities[key]
-        words = f"{model.environment}'s range of {name}, {low:g} to {high:g} {unit}"
+        span = f"only {low:g}" if low == high else f"{low:g} to {high:g}"
+        words = f"{model.environment}'s range of {name}, {span} {unit}"
         outside[words] = (values < low) | (values > high)
     return outside

@@ -1,6 +1,7 @@
 """The command line: parse, call, print."""
 
 import io
+import signal
 import sys
 import warnings
 from typing import Annotated, Any
@@ -20,6 +21,8 @@ from linksim.cli.schema import schema
 from linksim.cli.sweep import sweep
 from linksim.cli.theory import theory
 from linksim.errors import InputError, LinksimWarning
+
+_INTERRUPTED = 130  # what Typer makes of Ctrl-C
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (run, init, check, report, sweep, design, export, beam, theory, calibrate, schema):
@@ -58,8 +61,16 @@ def main(arguments: list[str] | None = None) -> None:
                 usual(message, category, *where, **more)
 
         warnings.showwarning = show
+        on_kill = signal.signal(signal.SIGTERM, signal.default_int_handler)  # as Ctrl-C
         try:
             app(arguments, prog_name="linksim")
+        except SystemExit as ending:
+            if ending.code == _INTERRUPTED:
+                print("Interrupted.", file=sys.stderr)
+                ending.code = 1
+            raise
         except (InputError, OSError, MemoryError) as error:
             print(f"Error: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
             sys.exit(2 if isinstance(error, InputError) else 1)
+        finally:
+            signal.signal(signal.SIGTERM, on_kill)

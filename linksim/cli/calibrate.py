@@ -1,7 +1,7 @@
 """`linksim calibrate`: the channel in the standard's calibration set-ups."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
@@ -9,9 +9,6 @@ from typer import Argument, Option
 from linksim.cli import options
 from linksim.errors import InputError
 from linksim.study.folder import Folder
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
 
 _FILES = ("percentiles.csv", "differences.csv", "differences.png")
 _MAX_DROPS = 10_000
@@ -44,6 +41,11 @@ def calibrate(
     from tqdm import tqdm
 
     from linksim.beams.limits import require_count
+    from linksim.report.calibration_tables import (
+        describe_differences,
+        describe_percentiles,
+        table_csv,
+    )
     from linksim.study.calibration import Calibration
     from linksim.study.calibration_tables import differences, percentiles, read_reference
 
@@ -53,50 +55,31 @@ def calibrate(
     if seed < 0:
         raise InputError(f"--seed is {seed}; it must be 0 or more")
     expected = read_reference(reference, calibration) if reference else None
-    out = out or options.default_folder("calibration", latest=overwrite)
-    _CalibrationFolder.check(out, overwrite, _FILES)
-    if reference and reference.resolve() in [(out / name).resolve() for name in _FILES]:
-        raise InputError(f"--reference is {reference}, which would be replaced; use another --out")
+    with options.folder(out, "calibration", latest=overwrite) as out:
+        _CalibrationFolder.check(out, overwrite, _FILES)
+        if reference and reference.resolve() in [(out / name).resolve() for name in _FILES]:
+            raise InputError(
+                f"--reference is {reference}, which would be replaced; use another --out"
+            )
 
-    samples = calibration.samples(seed, tqdm(range(drops), unit="drop", leave=False, disable=None))
-    found = percentiles(samples)
-    settings = {"setup": setup, "environment": environment, "carrier_ghz": carrier_ghz}
-    settings |= {"spec_version": spec_version, "drops": drops, "seed": seed}
-    files = {"percentiles.csv": _csv(found)}
-    title = f"{setup}, {environment}, {carrier_ghz:g} GHz, TR 38.901 v{spec_version}"
-    typer.echo(f"{title}: {samples['sir_db'].size} UEs in {drops} drop(s)\n")
-    typer.echo(_describe_percentiles(found))
-    if expected is not None:
-        from linksim.report.calibration_figures import calibration_image
+        samples = calibration.samples(
+            seed, tqdm(range(drops), unit="drop", leave=False, disable=None)
+        )
+        found = percentiles(samples)
+        settings = {"setup": setup, "environment": environment, "carrier_ghz": carrier_ghz}
+        settings |= {"spec_version": spec_version, "drops": drops, "seed": seed}
+        files = {"percentiles.csv": table_csv(found)}
+        title = f"{setup}, {environment}, {carrier_ghz:g} GHz, TR 38.901 v{spec_version}"
+        typer.echo(f"{title}: {samples['sir_db'].size} UEs in {drops} drop(s)\n")
+        typer.echo(describe_percentiles(found))
+        if expected is not None:
+            from linksim.report.calibration_figures import calibration_image
 
-        apart = differences(samples, expected, seed)
-        files |= {
-            "differences.csv": _csv(apart),
-            "differences.png": calibration_image(apart, title),
-        }
-        typer.echo("\n" + _describe_differences(apart))
-    _CalibrationFolder.create(out, {"settings": settings}, files, overwrite)
-    typer.echo(f"\nResults: {out}")
-
-
-def _csv(table: "DataFrame") -> bytes:
-    return table.to_csv(index=False, float_format="%.6g", lineterminator="\n").encode()
-
-
-def _describe_percentiles(found: "DataFrame") -> str:
-    lines = [f"{'Percentile':<24}{5:>9}{50:>9}{95:>9}"]
-    for metric, part in found[found.percent.isin((5, 50, 95))].groupby("metric", sort=False):
-        lines.append(f"{metric:<24}" + "".join(f"{value:9.2f}" for value in part.value))
-    return "\n".join(lines)
-
-
-def _describe_differences(apart: "DataFrame") -> str:
-    lines = [f"{'Less the reference':<24}{'Median':>12}{'Largest':>12}  At"]
-    for metric, part in apart.groupby("metric", sort=False):
-        relative = part.difference_percent.notna().any()
-        gap, unit = (part.difference_percent, "%") if relative else (part.difference, " dB")
-        median = "".join(f"{value:+.2f}{unit}" for value in gap[part.percent == 50])
-        worst = gap.abs().idxmax()
-        largest = f"{gap[worst]:+.2f}{unit}"
-        lines.append(f"{metric:<24}{median:>12}{largest:>12}  {part.percent[worst]:g}%")
-    return "\n".join(lines)
+            apart = differences(samples, expected, seed)
+            files |= {
+                "differences.csv": table_csv(apart),
+                "differences.png": calibration_image(apart, title),
+            }
+            typer.echo("\n" + describe_differences(apart))
+        _CalibrationFolder.create(out, {"settings": settings}, files, overwrite)
+        typer.echo(f"\nResults: {out}")

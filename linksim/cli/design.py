@@ -65,38 +65,39 @@ def design(
     _check_target(to, overwrite)
     loaded = options.load(scenario, assignments)
 
-    from linksim.report.design_report import DesignFolder, design_text, write_design_report
+    from linksim.report.design_report import design_text
+    from linksim.report.writing import ReportFolder, write_report
     from linksim.scenario.notes import scenario_notes
     from linksim.study.design.procedure import design_codebook
 
     stem = f"{loaded.source.path.stem}-design-{side.value}"
-    folder = out or options.default_folder(stem, latest=False)
-    if folder.resolve().is_relative_to(to.resolve()):
-        raise InputError(f"{folder}: lies at or within the codebook's file; choose another --out")
-    DesignFolder.check(folder, overwrite)
-    options.warn(warned := scenario_notes(loaded))
-    with options.cluster(scheduler, workers) as (count, executor):
-        found = design_codebook(
-            loaded,
-            side.value,
-            like=like,
-            partner=partner,
-            outage_percent=outage_percent,
-            mean=mean,
-            metric=metric.value if metric else None,
-            training_drops=training_drops,
-            choosing_drops=choosing_drops,
-            steps=steps,
-            workers=count,
-            executor=executor,
-            progress=True,
-        )
-    found.save(to, overwrite=overwrite)
-    print(design_text(found), f"\nCodebook: {to}", sep="\n", flush=True)
-    options.warn(note for note in found.notes if note not in warned)
-    # Another design may have taken the default folder meanwhile.
-    folder = out or options.default_folder(stem, latest=False)
-    print(f"Report: {write_design_report(found, folder, overwrite=overwrite)}")
+    with options.folder(out, stem, latest=False) as folder:
+        if folder.resolve().is_relative_to(to.resolve()):
+            raise InputError(
+                f"{folder}: lies at or within the codebook's file; choose another --out"
+            )
+        ReportFolder.check(folder, overwrite)
+        options.warn(warned := scenario_notes(loaded))
+        with options.cluster(scheduler, workers) as (count, executor):
+            found = design_codebook(
+                loaded,
+                side.value,
+                like=like,
+                partner=partner,
+                outage_percent=outage_percent,
+                mean=mean,
+                metric=metric.value if metric else None,
+                training_drops=training_drops,
+                choosing_drops=choosing_drops,
+                steps=steps,
+                workers=count,
+                executor=executor,
+                progress=True,
+            )
+        found.save(to, overwrite=overwrite)
+        print(design_text(found), f"\nCodebook: {to}", sep="\n", flush=True)
+        options.warn(note for note in found.notes if note not in warned)
+        print(f"Report: {write_report(found, folder, overwrite=overwrite)}")
 
 
 def _check_target(path: Path, overwrite: bool) -> None:
@@ -107,7 +108,5 @@ def _check_target(path: Path, overwrite: bool) -> None:
             raise InputError(f"{path}: is not a plain file; name one")
         if not overwrite:
             raise InputError(f"{path}: exists already; choose another name, or add --overwrite")
-    if len(os.fsencode(path.name)) > 255:
-        raise InputError(f"{path}: cannot be written, since the name is too long")
-    if cause := obstacle(path.resolve().parent):
+    if cause := obstacle(path.resolve().parent, path.name):
         raise InputError(f"{path}: cannot be written, since {cause}")

@@ -5,14 +5,18 @@ from typing import Annotated
 
 import typer
 
+from linksim.cli import options
 from linksim.errors import InputError
+from linksim.scenario.document import read_document, ready_scenarios
+from linksim.scenario.files.text import write_bytes
 
 
-def init(name: Annotated[str | None, typer.Argument(help="The scenario to copy.")] = None) -> None:
+def init(
+    name: Annotated[
+        str | None, typer.Argument(help="The scenario to copy.", autocompletion=options.ready_names)
+    ] = None,
+) -> None:
     """List the ready scenarios, or copy one into this folder."""
-    from linksim.scenario.document import read_document, ready_scenarios
-    from linksim.scenario.files.text import write_bytes
-
     ready = ready_scenarios()
     if name is None:
         for known, path in ready.items():

@@ -13,12 +13,30 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from linksim.errors import InputError
+from linksim.scenario.document import locate, parse_assignments, ready_scenarios
+from linksim.study.folder import obstacle
 
 if TYPE_CHECKING:
     from linksim.scenario.scenario import Scenario
 
+
+def ready_names(incomplete: str) -> list[str]:
+    return [name for name in ready_scenarios() if name.startswith(incomplete)]
+
+
+def _scenario_names(incomplete: str) -> list[str]:
+    """With no candidates, the shell completes a path."""
+    files = sorted(path.name for path in Path().glob("*.toml") if path.name.startswith(incomplete))
+    return files + ready_names(incomplete)
+
+
 ScenarioArgument = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a ready scenario's name.")
+    str,
+    typer.Argument(
+        metavar="SCENARIO",
+        help="A scenario file, or a ready scenario's name.",
+        autocompletion=_scenario_names,
+    ),
 ]
 SetOption = Annotated[
     list[str] | None,
@@ -44,9 +62,11 @@ ResumeOption = Annotated[
 
 
 def load(scenario: str, assignments: list[str] | None) -> "Scenario":
-    from linksim.scenario.document import parse_assignments
     from linksim.scenario.scenario import load_scenario
 
+    found, own = locate(scenario), Path(f"{scenario}.toml")
+    if found != Path(scenario) and own.is_file() and own.read_bytes() != found.read_bytes():
+        warn([f"{scenario} is the ready scenario; for your own file, write {own}."])
     return load_scenario(scenario, parse_assignments(assignments or []))
 
 
@@ -55,16 +75,35 @@ def warn(notes: Iterable[str]) -> None:
         print(f"Warning: {note}", file=sys.stderr)
 
 
-def default_folder(stem: str, latest: bool) -> Path:
-    """The first free of reports/STEM, reports/STEM-2 and so on, or else the `latest` in use."""
-    name = re.sub(r"[^\w+-]+", "-", stem).strip("-") or "run"
-    last = None
+@contextlib.contextmanager
+def folder(out: Path | None, stem: str, latest: bool) -> Iterator[Path]:
+    """`out`, or the first free of reports/STEM, reports/STEM.2 and so on, or the `latest` in use.
+
+    A free one is made at once, so that no other command takes it, and goes again if it stays empty.
+    """
+    if out:
+        yield out
+        return
+    name = re.sub(r"[^\w+-]+", "-", stem).strip("-")[:200] or "run"  # no dots, unlike the numbers
+    if cause := obstacle(reports := Path("reports")):
+        raise InputError(f"{reports}: cannot be made a folder, since {cause}; give --out")
+    made, last = [] if reports.exists() else [reports], None
     for number in itertools.count(1 + (name == "examples")):
-        folder = Path("reports", name if number == 1 else f"{name}-{number}")
-        if not os.path.lexists(folder):
+        own = reports / (name if number == 1 else f"{name}.{number}")
+        if latest and last and not os.path.lexists(own):
+            own = last
             break
-        last = folder
-    return last if latest and last else folder
+        with contextlib.suppress(FileExistsError):
+            own.mkdir(parents=True)
+            made.insert(0, own)
+            break
+        last = own
+    try:
+        yield own
+    finally:
+        for empty in made:
+            with contextlib.suppress(OSError):
+                empty.rmdir()
 
 
 @contextlib.contextmanager
@@ -97,9 +136,9 @@ def cluster(
 
 
 @contextlib.contextmanager
-def resumable(folder: Path) -> Iterator[None]:
+def resumable(out: Path) -> Iterator[None]:
     """Tell the user of a broken-off run how to go on."""
-    advice = f"The finished drops are kept. To go on, run again with --out {folder} --resume"
+    advice = f"The finished drops are kept. To go on, run again with --out {out} --resume"
     try:
         yield
     except KeyboardInterrupt:

@@ -22,9 +22,11 @@ def run(
     from linksim.scenario.notes import scenario_notes
     from linksim.study.simulate import simulate
 
-    folder = out or options.default_folder(loaded.source.path.stem, latest=resume or overwrite)
     options.warn(warned := scenario_notes(loaded))
-    with options.resumable(folder):
+    with (
+        options.folder(out, loaded.source.path.stem, resume or overwrite) as folder,
+        options.resumable(folder),
+    ):
         with options.cluster(scheduler, workers) as (count, executor), warnings.catch_warnings():
             # The result's notes say the same, after the verdict.
             warnings.filterwarnings("ignore", ".* links between a UE and a site", LinksimWarning)

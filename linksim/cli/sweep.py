@@ -6,6 +6,7 @@ import typer
 
 from linksim.cli import options
 from linksim.cli.report import present_sweep
+from linksim.scenario.document import parse_lists
 
 
 def sweep(
@@ -26,15 +27,12 @@ def sweep(
     overwrite: options.OverwriteOption = False,
 ) -> None:
     """Run a scenario at every combination of some keys' values, and write one report."""
-    from linksim.scenario.document import parse_lists
-
     lists, loaded = parse_lists(over), options.load(scenario, assignments)
 
     from linksim.study.sweep import sweep as run_sweep
 
     stem = f"{loaded.source.path.stem}-sweep"
-    folder = out or options.default_folder(stem, latest=resume or overwrite)
-    with options.resumable(folder):
+    with options.folder(out, stem, resume or overwrite) as folder, options.resumable(folder):
         with options.cluster(scheduler, workers) as (count, executor):
             result = run_sweep(
                 loaded,

@@ -56,7 +56,7 @@ class Air:
             spatial_consistency=bool(keys.spatial_consistency),
             oxygen=keys.oxygen,
         )
-        speed = self.motion.top_speed_m_per_s
+        speed = self.motion.top_speed_m_per_s(settings.warmup_ms + settings.duration_ms)
         self.channel = Channel(
             Surroundings(plan.model, switches, self.layout, self.enclosures, start_m, self.streams),
             self.motion.positions_m,
@@ -72,12 +72,7 @@ class Air:
         panels = settings.ue.panels
         self._panel_turns = rotation(360 / panels * np.arange(panels))
         self._prober = Prober(
-            self._end(
-                "BS",
-                plan.bs,
-                self.sectors,
-                rotation(self.layout.bearing_deg, deployment.downtilt_deg),
-            ),
+            self._end("BS", plan.bs, self.sectors, deployment.rotations),
             self._end("UE", plan.ue, self.ues * panels, self._panel_turns),
             self.layout.sector_site,
             panels,

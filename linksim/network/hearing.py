@@ -16,7 +16,7 @@ class Hearing:
     def __init__(
         self, pair: PairPlan, ues: int, panels: int, bs_stage: int, ue_stage: int, keep: int
     ) -> None:
-        self.stages, self.keep = (bs_stage, ue_stage), keep
+        self.stages = bs_stage, ue_stage
         first = pair.bs_first[bs_stage]
         count = pair.bs_count[bs_stage]
         listening = pair.ue_stages[ue_stage]

@@ -27,16 +27,9 @@ class Motion:
     rotation_deg_per_s: float
     tracks: tuple[Track, ...]
 
-    @property
-    def top_speed_m_per_s(self) -> float:
-        legs = [
-            np.linalg.norm(
-                np.diff([t.x_m, t.y_m, 0 * t.x_m if t.height_m is None else t.height_m]), axis=0
-            )
-            / np.diff(t.time_ms / 1000)
-            for t in self.tracks
-        ]
-        return float(np.concatenate([np.linalg.norm(self.velocity_m_per_s, axis=1), *legs]).max())
+    def top_speed_m_per_s(self, end_ms: float) -> float:
+        steady = float(np.linalg.norm(self.velocity_m_per_s, axis=1).max())
+        return max([steady, *(track.top_speed_m_per_s(end_ms) for track in self.tracks)])
 
     def positions_m(self, time_s: float) -> Floats:
         """`[ue, xyz]`"""

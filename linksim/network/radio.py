@@ -29,7 +29,8 @@ class Radio:
         self._search = self._air.plan.settings.search
         self._threshold = 10 ** (self._search.detection_snr_db / 10) * self._search.noise
         self._next_burst = 0
-        self.hearing: Hearing | None = None
+        self._hearings: dict[tuple[int, int, int], Hearing] = {}  # by the kind of sweep
+        self.hearing: Hearing | None = None  # of the latest
         self.after_burst: list[Callable[[Hearing], None]] = []
 
     @property
@@ -45,13 +46,14 @@ class Radio:
         """
         air, links = self._air, self._links
         stages = (
-            range(len(links.pair.bs_first))[bs_stage],
-            range(len(links.pair.ue_stages))[ue_stage],
+            _stage("bs_stage", bs_stage, len(links.pair.bs_first)),
+            _stage("ue_stage", ue_stage, len(links.pair.ue_stages)),
         )
-        hearing = self.hearing
-        if hearing is None or (hearing.stages, hearing.keep) != (stages, keep):
-            panels = air.plan.settings.ue.panels
-            hearing = self.hearing = Hearing(links.pair, air.ues, panels, *stages, keep)
+        if not (isinstance(keep, int | np.integer) and keep >= 1):
+            raise InputError(f"a search method gave keep={keep!r}; it must be 1 or more")
+        if (kind := (*stages, keep)) not in self._hearings:
+            self._hearings[kind] = Hearing(links.pair, air.ues, air.plan.settings.ue.panels, *kind)
+        hearing = self.hearing = self._hearings[kind]
         period, strongest_mw = ticks(self._search.ssb_period_ms), np.zeros(air.ues)
         for slot in range(len(hearing.tick)):
             start = max(self._next_burst, math.ceil(air.now / period) * period)
@@ -68,6 +70,8 @@ class Radio:
     def children(self, candidates: Candidates, side: Literal["bs", "ue"]) -> Candidates:
         """The pairs one stage further down one side's codebook, not yet measured."""
         self._check(candidates)
+        if side not in ("bs", "ue"):
+            raise InputError(f"a search method gave the side {side!r}; it must be 'bs' or 'ue'")
         stage, pair = getattr(candidates, f"{side}_stage"), self._links.pair
         fan_out = (*getattr(pair, f"{side}_fan_out"), 1)[stage]
         table = getattr(self._air.plan, side).catalog.children[:, :fan_out]
@@ -196,6 +200,14 @@ class Radio:
             ssb,
         )
         return power_mw, ssb
+
+
+def _stage(name: str, number: int, count: int) -> int:
+    if number not in range(-count, count):
+        raise InputError(
+            f"a search method gave {name}={number!r}; it must be -1, or from 0 to {count - 1}"
+        )
+    return int(number % count)
 
 
 def _without_repeats(c: Candidates) -> Candidates:

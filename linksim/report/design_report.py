@@ -1,26 +1,16 @@
 """The answer of a design, for the terminal and as a page."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from linksim.report.curves import Curves, draw_curves, percent_grid, quantiles
 from linksim.report.page import Block, Cell, Chart, Page, Section, Table, gain_cell, number, span
 from linksim.report.patterns import draw_stage, draw_usage, line_axis
-from linksim.report.render import FIGURES, PAGE_FILE, html_files
-from linksim.report.style import COLORS, INK, look, new_figure, pens
+from linksim.report.style import COLORS, INK, new_figure, pens
 from linksim.study.design.outcome import LABELS, PARTS, Design
-from linksim.study.folder import Folder
 from linksim.study.statistics import Interval
 
 _PENS = pens([*LABELS.values()], LABELS["start"])
-
-
-class DesignFolder(Folder):
-    KIND = "design"
-    RESERVED = (PAGE_FILE, FIGURES.rstrip("/"), "summary.csv", "parts.csv")
 
 
 def design_text(design: Design) -> str:
@@ -40,17 +30,9 @@ def design_text(design: Design) -> str:
     return "\n".join([*map(str.rstrip, lines), "", *steps, "", design.verdict, *caveats])
 
 
-def write_design_report(
-    design: Design, folder: str | os.PathLike[str], *, overwrite: bool = False
-) -> Path:
-    """Write report.html, figures/, summary.csv and parts.csv into a folder; return the page."""
-    DesignFolder.check(folder := Path(folder), overwrite)
-    with look():
-        files = html_files(_page(design))
-    files["summary.csv"] = design.summary.to_csv(index=False).encode()
-    files["parts.csv"] = design.parts.to_csv(index=False).encode()
-    DesignFolder.create(folder, {}, files, overwrite)
-    return folder / PAGE_FILE
+def design_tables(design: Design) -> dict[str, bytes]:
+    tables = {"summary.csv": design.summary, "parts.csv": design.parts}
+    return {name: table.to_csv(index=False).encode() for name, table in tables.items()}
 
 
 def _figures(found: Interval, sign: str) -> tuple[str, str]:
@@ -59,7 +41,7 @@ def _figures(found: Interval, sign: str) -> tuple[str, str]:
     return value, "-" if np.isnan(found.low) else ends
 
 
-def _page(design: Design) -> Page:
+def design_page(design: Design) -> Page:
     task, settings = design.task, design.task.scenario.settings
     facts = [
         f"{task.side.upper()} codebook for {task.objective}",

@@ -14,7 +14,7 @@ from linksim.study.result import Result
 def hardware_section(result: Result) -> Section:
     tables = [table for side in ("bs", "ue") if (table := _cost_table(result.scenario, side))]
     intro = (
-        "A cost is the loss of mean gain times power over each finest beam's own region, on top of "
+        "A cost is the loss of mean gain times power over each beam's own region, on top of "
         "the limits to its left. A negative cost is a gain. Limits on power and distortion count "
         "only at the end that sends the data."
     )
@@ -29,11 +29,12 @@ def _cost_table(scenario: Scenario, side: str) -> Table | None:
     sector_dbm = deployment.power_dbm[deployment.layout.serves].max()
     power_dbm = float(sector_dbm) if side == "bs" else settings.ue.power_dbm
     rows: list[list[str | Cell]] = []
-    for name in used_codebooks(scenario, side):
+    counts = {name: len(own.ideal[name].stages) for name in used_codebooks(scenario, side)}
+    for name, stage in ((name, k) for name, count in counts.items() for k in range(count)):
         # Every codebook meets the same draws of errors.
         rng = np.random.default_rng(settings.seed)
         costs = hardware_costs(
-            own.ideal[name], hardware, power_dbm, own.element.front_gain_dbi, rng
+            own.ideal[name], stage, hardware, power_dbm, own.element.front_gain_dbi, rng
         )
         if not costs:
             return None
@@ -43,7 +44,8 @@ def _cost_table(scenario: Scenario, side: str) -> Table | None:
         if summed > 1:
             total = Cell(number(sum(list(costs.values())[:summed])), tone="strong")
             columns.insert(summed, ("Together", total))
-        rows.append([name, *(cell for _, cell in columns)])
+        title = name if counts[name] == 1 else f"{name}, stage {stage + 1}"
+        rows.append([title, *(cell for _, cell in columns)])
     caption = f"At a power of {power_dbm:g} dBm." * (hardware.max_eirp_dbm is not None)
     headings = [f"{side.upper()} codebook", *(label for label, _ in columns)]
     title = f"Cost of the {side.upper()}'s hardware (dB)"

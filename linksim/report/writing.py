@@ -1,31 +1,70 @@
 """Putting a report into its folder."""
 
+import os
+import warnings
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from linksim.errors import InputError, LinksimWarning
+from linksim.report.design_report import design_page, design_tables
 from linksim.report.render import FIGURES, PAGE_FILE, html_files
 from linksim.report.run_report import run_page
 from linksim.report.style import look
 from linksim.report.sweep_report import SweepView
+from linksim.study.design.outcome import Design
+from linksim.study.folder import Folder
 from linksim.study.result import Result
+from linksim.study.simulate import is_temporary
 from linksim.study.store import Store
 from linksim.study.sweep import SweepFolder, SweepResult
 
 
-def write_report(result: Result | SweepResult) -> Path:
-    """Write report.html, figures/ and summary.csv into the result's folder; return the page.
+class ReportFolder(Folder):
+    """A report that lies apart from any stored results."""
 
-    They replace those of an earlier report. Any other file of the same name is an `InputError`.
+    KIND = "report"
+    RESERVED = (PAGE_FILE, FIGURES.rstrip("/"), "summary.csv", "parts.csv")
+
+
+def write_report(
+    result: Result | SweepResult | Design,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    overwrite: bool = False,
+) -> Path:
+    """Write report.html, figures/ and summary.csv; return the page's path.
+
+    Without `out`, they go into the result's own folder, in place of an earlier report. In `out`, an
+    earlier report is replaced only with `overwrite`. No other file ever is.
     """
-    if not isinstance(result, Result | SweepResult):
+    if not isinstance(result, Result | SweepResult | Design):
         raise TypeError("write_report takes a result: pass the folder's name through load_result")
-    # The patterns are many small products, on which more BLAS threads only spin.
-    with look(), threadpool_limits(1):
-        page = run_page(result) if isinstance(result, Result) else SweepView(result).page()
-        files = html_files(page) | {"summary.csv": result.summary_csv()}
-    store = (Store if isinstance(result, Result) else SweepFolder).open(result.folder)
+    stored = None if isinstance(result, Design) else result.folder
+    if out is not None and not (stored and stored.resolve() == Path(out).resolve()):
+        ReportFolder.check(Path(out), overwrite)
+        return ReportFolder.create(Path(out), {}, _files(result), overwrite).folder / PAGE_FILE
+    if stored is None:
+        raise InputError("a design has no folder of its own; name one: write_report(design, out)")
+    if is_temporary(stored):
+        warnings.warn(
+            "This report goes when its result does. To keep it, name a folder: "
+            "write_report(result, out).",
+            LinksimWarning,
+            stacklevel=2,
+        )
+    files = _files(result)
+    store = (Store if isinstance(result, Result) else SweepFolder).open(stored)
     stale = {name for name in store.manifest["files"] if name.startswith(FIGURES)} - set(files)
     store.write_files(files)
     store.remove_files(stale)
-    return result.folder / PAGE_FILE
+    return stored / PAGE_FILE
+
+
+def _files(result: Result | SweepResult | Design) -> dict[str, bytes]:
+    # The patterns are many small products, on which more BLAS threads only spin.
+    with look(), threadpool_limits(1):
+        if isinstance(result, Design):
+            return html_files(design_page(result)) | design_tables(result)
+        page = run_page(result) if isinstance(result, Result) else SweepView(result).page()
+        return html_files(page) | {"summary.csv": result.summary_csv()}

@@ -13,6 +13,7 @@ Limits = Annotated[list[Degrees90], Two]
 Region = Annotated[list[Degrees90], Field(min_length=4, max_length=4)]
 Attitude = Degrees360 | Annotated[list[Degrees360], Two]
 Stages = Field(min_length=1, max_length=8)
+MAX_SPEED_KMH = 600
 
 
 class CodebookKeys(Section):
@@ -136,6 +137,9 @@ class BsKeys(SideKeys):
     )
     noise_figure_db: float = key(7, "Used in the uplink.", 0, 50)
     downtilt_deg: float = key(0, "Mechanical tilt; positive looks down.", -90, 90)
+    roll_deg: float = key(
+        0, "Slant about boresight. The codebook's regions turn with it.", -180, 180
+    )
 
 
 class UeKeys(SideKeys):
@@ -144,9 +148,9 @@ class UeKeys(SideKeys):
     power_dbm: float = key(23, "The highest power in the uplink.", -100, 100)
     noise_figure_db: float = key(10, "Used in the downlink, and for all measurements.", 0, 50)
     panels: int = key(1, "Panels, evenly spaced in bearing. One is active at a time.", 1, 8)
-    speed_kmh: float = key(3, "Speed along a straight line.", 0, 600)
+    speed_kmh: float = key(3, "Speed along a straight line.", 0, MAX_SPEED_KMH)
     indoor_speed_kmh: float | None = key(
-        None, "Speed of UEs in buildings. Default: `speed_kmh`, but at most 3.", 0, 600
+        None, "Speed of UEs in buildings. Default: `speed_kmh`, but at most 3.", 0, MAX_SPEED_KMH
     )
     heading_deg: float | None = key(
         None, "Direction of travel, from +x towards +y. Default: random for each UE.", -360, 360

@@ -7,9 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linksim.channel import layout as layouts
+from linksim.channel.geometry import rotation
 from linksim.channel.layout import Layout
-from linksim.channel.tables import table
+from linksim.channel.population import Mix, populate
+from linksim.channel.streams import drop_streams
+from linksim.channel.tables import Model, table
 from linksim.errors import InputError
+from linksim.scenario.antenna_schema import MAX_SPEED_KMH
 from linksim.scenario.files.places import (
     MAX_SECTORS,
     SiteList,
@@ -38,6 +42,16 @@ class Deployment:
     ue_height_m: float
     min_distance_m: float
     origin: tuple[float, float] | None  # the latitude and longitude of x = y = 0
+    roll_deg: float
+    overridden: tuple[str, ...]  # the keys for which every row of a list has a value of its own
+
+    @property
+    def rotations(self) -> NDArray[np.float64]:
+        """`[sector, 3, 3]`: from each panel's frame to the global one."""
+        return rotation(self.layout.bearing_deg, self.downtilt_deg, self.roll_deg)
+
+    def has_indoor_ues(self, keys: LayoutKeys) -> bool:
+        return bool(keys.indoor_fraction or (self.ues and (self.ues.indoor > 0).any()))
 
 
 def build_deployment(settings: Settings, inputs: Inputs) -> Deployment:
@@ -57,13 +71,15 @@ def build_deployment(settings: Settings, inputs: Inputs) -> Deployment:
         tracks = inputs.read(
             "layout.track_file", keys.track_file, partial(read_tracks, origin=origin)
         )
+    _check_speeds(tracks, settings.warmup_ms + settings.duration_ms)
     dropped = (keys.ues_per_sector or 10) * int(layout.serves.sum())
 
     def by_sector(column: str, default: float) -> NDArray[np.float64]:
-        listed = getattr(sites, column, np.empty(0))
-        return np.nan_to_num(
-            np.pad(listed, (0, count - len(listed)), constant_values=np.nan), nan=default
-        )
+        """The ring is like the median of the sectors that it surrounds."""
+        if not sites:
+            return np.full(count, float(default))
+        own = np.nan_to_num(getattr(sites, column), nan=default)
+        return np.pad(own, (0, count - len(own)), constant_values=np.median(own))
 
     def words(column: str) -> tuple[str, ...]:
         listed = getattr(sites, column, ())
@@ -86,7 +102,38 @@ def build_deployment(settings: Settings, inputs: Inputs) -> Deployment:
         keys.ue_height_m or facts["ue_height_m"],
         facts["min_distance_m"] if keys.min_distance_m is None else keys.min_distance_m,
         origin,
+        settings.bs.roll_deg,
+        _overridden(sites, tracks),
     )
+
+
+def _overridden(sites: SiteList | None, tracks: tuple[Track, ...]) -> tuple[str, ...]:
+    names = [
+        f"bs.{column}"
+        for column in ("downtilt_deg", "power_dbm")
+        if sites and not np.isnan(getattr(sites, column)).any()
+    ]
+    for column in ("bearing_deg", "pitch_deg", "roll_deg"):
+        if tracks and all(getattr(track, column) is not None for track in tracks):
+            names.append("ue.rotation_deg_per_s" if column == "bearing_deg" else f"ue.{column}")
+    return tuple(names)
+
+
+def _check_speeds(tracks: tuple[Track, ...], end_ms: float) -> None:
+    for track in tracks:
+        if (speed_kmh := 3.6 * track.top_speed_m_per_s(end_ms)) > MAX_SPEED_KMH:
+            raise InputError(
+                f"layout.track_file: UE {track.ue!r} moves at {speed_kmh:,.0f} km/h between two "
+                f"waypoints; the limit is {MAX_SPEED_KMH}"
+            )
+
+
+def check_room(keys: LayoutKeys, deployment: Deployment, model: Model) -> None:
+    """Drop some UEs on trial, so that a layout with no room for them fails before any run."""
+    if not (deployment.ues or deployment.tracks):
+        count = max(10, min(1000, 50_000 // len(deployment.layout.sites_m)))
+        mix, least_m = Mix(keys.indoor_fraction), deployment.min_distance_m
+        populate(model, deployment.layout, count, mix, least_m, 1.5, drop_streams(0, 0))
 
 
 def _standard(keys: LayoutKeys) -> Layout:

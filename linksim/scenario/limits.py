@@ -1,10 +1,15 @@
 """What a run will need, and the refusal of one that needs too much."""
 
+import itertools
+import math
+import operator
+
 from linksim.errors import InputError
+from linksim.scenario.antenna_schema import SideKeys
 from linksim.scenario.deployment import Deployment
 from linksim.scenario.files.places import MAX_UES
 from linksim.scenario.schema import Settings
-from linksim.scenario.side import Side
+from linksim.scenario.side import Side, build_array
 from linksim.scenario.timing import BEAMS_PER_BURST, sample_ticks, sweep_bursts
 
 MAX_SAMPLES_PER_PAIR = 200_000_000
@@ -31,7 +36,8 @@ def check_size(settings: Settings, deployment: Deployment) -> None:
             f"drops, duration_ms, sample_period_ms and {_ue_key(settings)} make {samples:,} "
             f"samples for each pair; the limit is {MAX_SAMPLES_PER_PAIR:,}"
         )
-    _check_memory(_drop_needs(settings, deployment))
+    sizes = [_planned_weights("bs", settings.bs), _planned_weights("ue", settings.ue)]
+    _check_memory(_drop_needs(settings, deployment) | _weight_needs(settings, deployment, sizes))
 
 
 def check_codebooks(settings: Settings, deployment: Deployment, bs: Side, ue: Side) -> None:
@@ -83,11 +89,28 @@ def _codebook_needs(
         * sectors
         * per_link
     }
-    for name, side, panels in (("bs", bs, sectors), ("ue", ue, ues * settings.ue.panels)):
-        weights = sum(
-            stage.weights.size for book in side.codebooks.values() for stage in book.stages
-        )
-        hardware = side.hardware
+    sizes = [
+        sum(stage.weights.size for book in side.codebooks.values() for stage in book.stages)
+        for side in (bs, ue)
+    ]
+    return needs | _weight_needs(settings, deployment, sizes)
+
+
+def _planned_weights(side: str, keys: SideKeys) -> int:
+    """In the codebooks that come from no file."""
+    beams = 0
+    for book in keys.codebooks.values():
+        beams += sum(itertools.accumulate(map(math.prod, book.stages or ()), operator.mul))
+        beams += sum(map(len, book.regions or ()))
+    return beams * build_array(side, keys).size
+
+
+def _weight_needs(settings: Settings, deployment: Deployment, sizes: list[int]) -> dict[str, int]:
+    """`sizes` counts the BS's weights and the UE's. With random errors, each panel has its own."""
+    needs = {}
+    counts = len(deployment.names), deployment.ue_count * settings.ue.panels
+    for name, weights, panels in zip(("bs", "ue"), sizes, counts, strict=True):
+        hardware = getattr(settings, name).hardware
         differ = hardware.gain_error_db or hardware.phase_error_deg or hardware.failed_fraction
         needs[f"the weights ({name}.codebooks and the errors in {name}.hardware)"] = (
             64 * weights * (panels if differ else 1)

@@ -1,10 +1,12 @@
 """Warnings about a scenario that can run, but may not mean what its author expects."""
 
+import math
 from collections.abc import Iterator
 from itertools import combinations
 from typing import Any
 
 from linksim.beams.analysis import codebook_warnings, identical
+from linksim.channel.penetration import oxygen_db_per_m
 from linksim.scenario.messages import all_keys
 from linksim.scenario.scenario import Scenario
 from linksim.scenario.timing import BEAMS_PER_BURST, BURST_MS, SYMBOLS_PER_SSB, search_ms, symbol_ms
@@ -30,9 +32,10 @@ def identical_codebooks(scenario: Scenario) -> list[str]:
                 twins.setdefault(first, []).append(second)
         for first, others in twins.items():
             names = f"{', '.join([first, *others[:-1]])} and {others[-1]}"
-            sentences.append(
-                f"The {side.upper()} codebooks {names} are identical on this hardware."
-            )
+            ideal = getattr(scenario, side).ideal
+            anyhow = all(identical(ideal[first], ideal[other]) for other in others)
+            cause = "for this array and these regions" if anyhow else "on this hardware"
+            sentences.append(f"The {side.upper()} codebooks {names} are identical {cause}.")
     return sentences
 
 
@@ -85,7 +88,7 @@ def _codebook_notes(scenario: Scenario) -> Iterator[str]:
     for side in ("bs", "ue"):
         own = getattr(scenario, side)
         for name in used_codebooks(scenario, side):
-            for sentence in codebook_warnings(own.codebooks[name]):
+            for sentence in codebook_warnings(own.codebooks[name], own.hardware):
                 yield f"{side}.codebooks.{name}: {sentence}"
         if own.pattern_from_cuts:
             yield f"{side}.element_file holds two cuts, which only approximate a 3D pattern."
@@ -118,6 +121,19 @@ def _model_notes(scenario: Scenario) -> Iterator[str]:
             f"A UE gets only about {turns:.1f} turns in duration_ms, so its throughput is coarse: "
             "lengthen duration_ms or shorten traffic.step_ms."
         )
+    fileless = math.exp(-traffic.files_per_s * settings.duration_ms / 1000)
+    if settings.compare.metric == "throughput" and traffic.model == "ftp3" and fileless > 0.5:
+        yield (
+            f"About {fileless:.0%} of the UEs get no file in duration_ms, so few have a "
+            "throughput: lengthen duration_ms or raise traffic.files_per_s."
+        )
+    end_ms = settings.warmup_ms + settings.duration_ms
+    spans = [track.time_ms[[0, -1]] for track in deployment.tracks if len(track.time_ms) > 1]
+    if missed := sum(first >= end_ms or last <= 0 for first, last in spans):
+        yield (
+            f"{missed} of the tracks lie outside the simulated time, 0 to {end_ms:g} ms, so those "
+            "UEs stand still. A track's times count from the start of the drop."
+        )
 
 
 def was_chosen(scenario: Scenario, name: str) -> bool:
@@ -136,12 +152,22 @@ def idle_keys(scenario: Scenario) -> dict[str, str]:
     measuring = ("search.noise", "search.detection", "search.ssb", "search.refine", "search.prune")
     written = scenario.source.document["bs"]["codebooks"].values()
     aims_itself = any("stages" in book and "elevation_deg" not in book for book in written)
+    indoors = scenario.deployment.has_indoor_ues(s.layout)
+    moving = s.layout.track_file or s.ue.speed_kmh or (indoors and s.ue.indoor_speed_kmh)
     rules = [
         (s.layout.environment != "InH", "the environment is not InH", ["layout.office"]),
         (
             s.layout.environment == "InH",
             "InH has no outer walls",
             ["layout.indoor_fraction", "layout.high_loss", "ue.indoor_speed"],
+        ),
+        (True, "every row of the list has its own value", list(scenario.deployment.overridden)),
+        (not indoors, "no UE is indoors", ["layout.high_loss", "ue.indoor_speed"]),
+        (not moving, "no UE moves", ["ue.heading_deg", "channel.update_m"]),
+        (
+            not oxygen_db_per_m(scenario.model),
+            "oxygen absorbs nothing at this carrier",
+            ["channel.oxygen"],
         ),
         (bool(s.layout.site_file), "layout.site_file gives the heights", ["layout.bs_height_m"]),
         (listed and not aims_itself, "the UEs come from a file", ["layout.min_distance_m"]),
@@ -177,6 +203,10 @@ def idle_keys(scenario: Scenario) -> dict[str, str]:
         (s.bs.panel_grid == [1, 1], "there is one panel", ["bs.panel_pitch"]),
         (s.ue.panel_grid == [1, 1], "there is one panel", ["ue.panel_pitch"]),
     ]
+    for side, own in (("bs", s.bs.hardware), ("ue", s.ue.hardware)):
+        limited = own.phase_only or own.amplitude_bits or own.amplitude_range_db
+        reason = "none of phase_only, amplitude_bits and amplitude_range_db is set"
+        rules.append((not limited, reason, [f"{side}.hardware.switch_off"]))
     return {
         name: reason
         for name, _ in all_keys()

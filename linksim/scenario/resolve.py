@@ -130,7 +130,8 @@ def _journey_m(settings: Settings, deployment: Deployment) -> float:
     """How far the fastest UE travels in a drop."""
     if deployment.tracks:
         return max(float(np.hypot(np.diff(t.x_m), np.diff(t.y_m)).sum()) for t in deployment.tracks)
-    speed_kmh = max(settings.ue.speed_kmh, settings.ue.indoor_speed_kmh or 0)
+    indoor_kmh = (settings.ue.indoor_speed_kmh or 0) * deployment.has_indoor_ues(settings.layout)
+    speed_kmh = max(settings.ue.speed_kmh, indoor_kmh)
     return speed_kmh / 3.6 * (settings.warmup_ms + settings.duration_ms) / 1000
 
 

@@ -1,8 +1,10 @@
 """A scenario as files that stand alone."""
 
+import functools
 import hashlib
 import json
 import tempfile
+import types
 from pathlib import Path
 from typing import Any
 
@@ -33,10 +35,26 @@ def fingerprint(scenario: Scenario) -> dict[str, str]:
     """All that decides a drop's samples, key by key. A file stands as a digest of its content."""
     document, files = _with_copies(scenario)
     document = changed(document, {"drops": None, "compare.target_interval": None})
+    if scenario.source.search and scenario.settings.search.method == "custom":
+        outline = repr(_outline(scenario.source.search)).encode()
+        document["search"]["method"] = hashlib.sha256(outline).hexdigest()
     return {
         name: hashlib.sha256(files[value]).hexdigest() if str(value) in files else json.dumps(value)
         for name, value in _flat(document).items()
     }
+
+
+def _outline(thing: Any) -> Any:
+    """What tells one function from another, and is the same in every process."""
+    if isinstance(thing, functools.partial):
+        return _outline((thing.func, thing.args, tuple(thing.keywords.items())))
+    if isinstance(thing, types.FunctionType):
+        return _outline((thing.__code__, thing.__defaults__))
+    if isinstance(thing, types.CodeType):
+        return _outline((thing.co_code, thing.co_names, thing.co_consts))
+    if isinstance(thing, tuple | list):
+        return [_outline(part) for part in thing]
+    return thing if isinstance(thing, str | bytes | int | float) else type(thing).__qualname__
 
 
 def _flat(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:

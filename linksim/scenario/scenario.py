@@ -12,7 +12,7 @@ from linksim.beams.build import Recipe
 from linksim.beams.codebook import Codebook
 from linksim.channel.tables import Model
 from linksim.errors import InputError
-from linksim.scenario.deployment import Deployment, build_deployment
+from linksim.scenario.deployment import Deployment, build_deployment, check_room
 from linksim.scenario.document import changed, locate, read_document
 from linksim.scenario.inputs import Inputs
 from linksim.scenario.limits import check_codebooks, check_size
@@ -92,7 +92,7 @@ class Scenario:
         return _build(source, {place: {"kind": "file", "path": _FROM_PYTHON}})
 
     def with_search(self, method: Callable[..., Any]) -> "Scenario":
-        """Search with a generator function of your own, as `linksim.network.search` describes."""
+        """Search with a generator function of your own, which takes a `Radio`."""
         return _build(replace(self.source, search=method), {"search.method": "custom"})
 
     def __repr__(self) -> str:
@@ -114,7 +114,9 @@ def load_scenario(
     Raises `InputError` with a sentence on the first thing that is wrong.
     """
     found = locate(path)
-    return _build(Source(found, found.absolute().parent, read_document(found)), changes or {})
+    is_ready = found != Path(path)
+    folder = Path.cwd() if is_ready else found.absolute().parent
+    return _build(Source(found, folder, read_document(found)), changes or {})
 
 
 def _build(source: Source, changes: Mapping[str, Any]) -> Scenario:
@@ -136,7 +138,16 @@ def _build(source: Source, changes: Mapping[str, Any]) -> Scenario:
         bs = build_side("bs", settings.bs, inputs, given)
         ue = build_side("ue", settings.ue, inputs, given)
         check_codebooks(settings, deployment, bs, ue)
+        scenario = Scenario(
+            settings,
+            deployment,
+            bs,
+            ue,
+            replace(source, document=document, codebooks=given),
+            inputs.contents,
+            tuple(inputs.notes),
+        )
+        check_room(settings.layout, deployment, scenario.model)
     except InputError as error:
         raise InputError(f"{source.path}: {error}") from None
-    source = replace(source, document=document, codebooks=given)
-    return Scenario(settings, deployment, bs, ue, source, inputs.contents, tuple(inputs.notes))
+    return scenario

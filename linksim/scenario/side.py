@@ -6,13 +6,15 @@ from functools import partial
 from typing import Any
 
 from linksim.beams.array import PlanarArray
-from linksim.beams.build import Recipe, build_codebook, codebook_from_weights
+from linksim.beams.build import Recipe, build_codebook
 from linksim.beams.codebook import Codebook
 from linksim.beams.hardware import Hardware, realize
+from linksim.beams.infer import codebook_from_weights
 from linksim.channel.antenna import POLARIZATIONS, Element
 from linksim.errors import InputError
 from linksim.scenario.antenna_schema import CodebookKeys, SideKeys
 from linksim.scenario.files.codebooks import read_codebook
+from linksim.scenario.files.codebooks.assembly import check_size
 from linksim.scenario.files.patterns import read_pattern
 from linksim.scenario.inputs import Inputs
 from linksim.scenario.resolve import FILE_OPTIONS
@@ -74,6 +76,8 @@ def build_side(side: str, keys: SideKeys, inputs: Inputs, given: Mapping[str, An
             ideal[name] = _codebook(array, given[place] if place in given else _recipe(entry))
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
+        if place in given:  # a run stores it as a file
+            check_size(place, sum(map(len, ideal[name].stages)), array)
     try:
         hardware = Hardware(**{name: _tuples(value) for name, value in keys.hardware})
         realized = {name: realize(codebook, hardware) for name, codebook in ideal.items()}

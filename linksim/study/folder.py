@@ -2,14 +2,13 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, BinaryIO, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from linksim._version import __version__
 from linksim.errors import InputError
-from linksim.scenario.files.text import read_text
+from linksim.scenario.files.text import read_text, replacing
 
 FORMAT = 1
 MANIFEST = "manifest.json"
@@ -43,8 +42,10 @@ def _damaged(folder: Path) -> InputError:
     return InputError(f"{folder / MANIFEST}: is damaged, or is not a manifest of linksim")
 
 
-def obstacle(folder: Path) -> str | None:
-    """Why this folder cannot be made, or written into."""
+def obstacle(folder: Path, *names: str) -> str | None:
+    """Why this folder cannot be made, or files of these names be written into it."""
+    if any(len(os.fsencode(name)) > 255 for name in (*folder.parts, *names)):
+        return "the name is too long"
     nearest = next(own for own in (folder, *folder.absolute().parents) if os.path.lexists(own))
     if not nearest.is_dir():
         return f"{nearest} is a file"
@@ -133,19 +134,3 @@ class Folder:
 def replace_file(path: Path, data: bytes) -> None:
     with replacing(path) as file:
         file.write(data)
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once it is written whole."""
-    # Parquet readers pass over a name that starts with a dot.
-    draft = path.with_name(f".{path.name}.part")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        with draft.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)

@@ -2,7 +2,7 @@
 
 import html
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Literal
@@ -16,7 +16,7 @@ from linksim.scenario.notes import scenario_notes
 from linksim.scenario.saving import SCENARIO_FILE
 from linksim.scenario.scenario import Scenario, load_scenario
 from linksim.study.statistics import Estimates, Interval, estimate
-from linksim.study.store import Store
+from linksim.study.store import TABLES, Store
 from linksim.study.verdict import Verdict, give_verdict
 
 Metric = Literal["capacity", "throughput"]
@@ -105,8 +105,10 @@ class Result:
         drop: int | None = None,
     ) -> pd.DataFrame:
         """Part of a table, for runs too large to hold whole."""
+        _require("table", table, TABLES)
+        columns = [columns] if isinstance(columns, str) else columns
         if pair is not None:
-            self._check_pair(pair)
+            _require("pair", pair, self.scenario.pairs)
         if drop is not None and drop not in self._store.drops:
             raise InputError(f"drop is {drop}; this run has not finished such a drop")
         drops = None if drop is None else [drop]
@@ -120,8 +122,9 @@ class Result:
         """The gain of any pair over any other, at the verdict's outage level unless one is
         given."""
         keys = self.scenario.settings.compare
-        self._check_pair(pair)
-        self._check_pair(over)
+        _require("pair", pair, self.scenario.pairs)
+        _require("over", over, self.scenario.pairs)
+        _require("metric", metric, _SOURCES)
         percent = keys.verdict_percent if outage_percent is None else outage_percent
         if percent is None or not 0 < percent < 100:
             raise InputError(f"outage_percent is {percent}; it must lie between 0 and 100")
@@ -134,12 +137,6 @@ class Result:
 
     def summary_csv(self) -> bytes:
         return self.summary.to_csv(index=False, lineterminator="\n").encode()
-
-    def _check_pair(self, pair: str) -> None:
-        if pair not in self.scenario.pairs:
-            raise InputError(
-                f"pair is {pair!r}; it must be one of {', '.join(self.scenario.pairs)}"
-            )
 
     def _estimated(self, metric: str) -> Estimates:
         if metric not in self._estimates:
@@ -191,6 +188,11 @@ class Result:
         table = self._verdict_table().to_html(index=False, float_format="{:.2f}".format, na_rep="")
         caveats = html.escape(" ".join(self.verdict.caveats))
         return f"<p><strong>{html.escape(self.verdict.sentence)}</strong> {caveats}</p>{table}"
+
+
+def _require(name: str, value: str, allowed: Collection[str]) -> None:
+    if value not in allowed:
+        raise InputError(f"{name} is {value!r}; it must be one of {', '.join(allowed)}")
 
 
 def widest_interval(scenario: Scenario, estimates: Estimates) -> float:

@@ -27,6 +27,7 @@ from linksim.study.store import Store
 from linksim.study.workers import Workers
 
 MIN_DROPS_TO_STOP = 20
+_TEMPORARY = "linksim-temporary-"
 F = TypeVar("F", bound=Folder)
 
 
@@ -65,11 +66,15 @@ def check_resume(out: object, resume: bool, overwrite: bool) -> None:
 
 def result_folder(out: str | os.PathLike[str] | None, prepare: Callable[[Path], F]) -> F:
     """Prepare `out`, or else a temporary folder that goes when what `prepare` gives does."""
-    folder = Path(tempfile.mkdtemp(prefix="linksim-") if out is None else out).absolute()
+    folder = Path(tempfile.mkdtemp(prefix=_TEMPORARY) if out is None else out).absolute()
     store = prepare(folder)
     if out is None:
         weakref.finalize(store, shutil.rmtree, folder, ignore_errors=True)
     return store
+
+
+def is_temporary(folder: Path) -> bool:
+    return any(part.startswith(_TEMPORARY) for part in folder.parts)
 
 
 def finish_run(
@@ -99,9 +104,10 @@ def finish_run(
 
 def open_run(scenario: Scenario, folder: Path, resume: bool, overwrite: bool) -> Store:
     own, files = fingerprint(scenario), standalone_files(scenario)
+    target = scenario.settings.compare.target_interval
     if not (resume and (folder / MANIFEST).exists()):
         entries = {"seed": scenario.settings.seed, "drops_reported": 0, "fingerprint": own}
-        return Store.create(folder, entries, files, overwrite)
+        return Store.create(folder, entries | {"target_interval": target}, files, overwrite)
     store = Store.open(folder)
     stored = store.manifest["fingerprint"]
     if store.manifest["version"] != __version__:
@@ -119,6 +125,8 @@ def open_run(scenario: Scenario, folder: Path, resume: bool, overwrite: bool) ->
             f"{folder}: drops is {scenario.settings.drops}; to resume this run it must be at least "
             f"{least}"
         )
+    if store.manifest.get("target_interval") != target:  # a new target lets no earlier drop go
+        store.manifest |= {"target_interval": target, "drops_reported": least}
     # What was drawn from the drops so far is about to be out of date.
     store.remove_files(set(store.manifest["files"]) - set(files))
     store.write_files(files)

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 
 from linksim.errors import InputError
 from linksim.network.outcome import EVENTS, DropOutcome
-from linksim.study.folder import Folder, replacing
+from linksim.scenario.files.text import replacing
+from linksim.study.folder import Folder
 
 # In the order of writing: a drop is finished once its samples are there.
 TABLES = ("events", "ues", "samples")
@@ -80,6 +81,8 @@ class Store(Folder):
         tables = []
         for drop in sorted(self.drops if drops is None else drops):
             with self._opened(name, drop) as file:
+                for column in set(columns or ()) - set(known := file.schema_arrow.names):
+                    raise InputError(f"{name} has no column {column!r}; it has {', '.join(known)}")
                 groups = [
                     k
                     for k in range(file.num_row_groups)
@@ -108,7 +111,10 @@ class Store(Folder):
             with pq.ParquetFile(path) as file:
                 yield file
         except (OSError, pa.ArrowException) as error:
-            raise InputError(f"{path}: is missing or damaged ({error})") from None
+            raise InputError(
+                f"{path}: is missing or damaged ({error}). To make that drop again, remove "
+                f"{self._part('samples', drop)} and run the scenario with --resume"
+            ) from None
 
     def _part(self, name: str, drop: int) -> Path:
         return self.folder / f"{name}.parquet" / f"drop-{drop:06d}.parquet"

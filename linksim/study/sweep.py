@@ -6,7 +6,9 @@ import itertools
 import json
 import math
 import os
+import warnings
 import weakref
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -17,9 +19,10 @@ from typing import Any, ClassVar
 import pandas as pd
 from tqdm.auto import tqdm
 
-from linksim.errors import InputError
+from linksim.errors import InputError, LinksimWarning
 from linksim.network.plan import make_plan
 from linksim.scenario.document import plain
+from linksim.scenario.notes import scenario_notes
 from linksim.scenario.scenario import Scenario
 from linksim.study.folder import MANIFEST, Folder
 from linksim.study.result import Result, load_result
@@ -29,6 +32,9 @@ from linksim.study.verdict import Verdict
 from linksim.study.workers import Workers
 
 MAX_POINTS = 1000
+_SHARED_KEYS = [
+    f"compare.{name}" for name in ("metric", "baseline", "outage_percent", "verdict_percent")
+]
 Over = Mapping[str, list[Any]]
 
 
@@ -142,12 +148,11 @@ def sweep(
     Keys joined by commas, as in "bs.rows,bs.columns", take each value together. Points meet the
     same drops wherever their keys leave the channel alone. The rest is as in `simulate`.
     """
+    if not isinstance(scenario, Scenario):
+        raise TypeError("sweep takes a Scenario: pass the file's name through load_scenario")
     check_resume(out, resume, overwrite)
     pool, over = Workers(workers, executor), _checked(over)
-    total = 0
-    for own in _scenarios(scenario, over):  # so that no bad point is found hours later
-        make_plan(own)
-        total += own.settings.drops
+    scenario, total = _survey(scenario, over)
     store = result_folder(out, lambda folder: _prepare(folder, over, resume, overwrite))
     with tqdm(total=total, unit="drop", disable=not progress) as bar:
         for number, own in enumerate(_scenarios(scenario, over)):
@@ -183,9 +188,30 @@ def _checked(over: Mapping[str, Iterable[Any]]) -> Over:
     names = [name.strip() for key in over for name in key.split(",")]
     for name in (name for name in names if names.count(name) > 1):
         raise InputError(f"{name} is swept twice; give all its values in one list")
+    for name in (name for name in names if name in _SHARED_KEYS):
+        raise InputError(f"{name} cannot be swept, since all points share one table and report")
     if math.prod(map(len, lists.values())) > MAX_POINTS:
         raise InputError(f"{' x '.join(over)} make too many points; the limit is {MAX_POINTS:,}")
     return lists
+
+
+def _survey(scenario: Scenario, over: Over) -> tuple[Scenario, int]:
+    """Check every point, and warn of what is doubtful, before any runs.
+
+    Returns the scenario that the points are to be made from, and the number of their drops.
+    """
+    drops, consistent, notes = [], set(), Counter[str]()
+    for own in _scenarios(scenario, over):
+        make_plan(own)
+        drops.append(own.settings.drops)
+        consistent.add(own.settings.channel.spatial_consistency)
+        notes.update(scenario_notes(own))
+    for note, count in notes.items():
+        where = f"At {count} of {len(drops)} points: " * (count < len(drops))
+        warnings.warn(where + note, LinksimWarning, stacklevel=3)
+    if len(consistent) > 1:  # its default follows speed and duration, and would unpair the points
+        scenario = scenario.with_settings({"channel.spatial_consistency": True})
+    return scenario, sum(drops)
 
 
 def _combinations(over: Over) -> list[dict[str, Any]]:

@@ -81,10 +81,21 @@ def give_verdict(scenario: Scenario, estimates: Estimates) -> Verdict:
     else:
         sentence = f"{best} gives the best {what}, {amount}: {margins}."
     caveats = (*_caveats(scenario, top.value, base), *identical_codebooks(scenario))
+    if any(_misleads(estimates.difference(best, name, level), leads[name]) for name in leads):
+        caveats += (
+            f"These intervals are wider than the table's, since the best of {1 + len(others)} "
+            "pairs was picked. More drops or fewer pairs would narrow them.",
+        )
     runner_up = others[0] if others else None
     return Verdict(
         sentence, caveats, best, runner_up, leads[baseline], leads[runner_up] if runner_up else None
     )
+
+
+def _misleads(plain: Interval, widened: Interval) -> bool:
+    """Whether a reader of the table would take the verdict's interval for a mistake."""
+    twice = widened.high - widened.low > 2 * (plain.high - plain.low)
+    return twice or plain.significant != widened.significant
 
 
 def _interval(found: Interval, remark: str = "") -> str:
@@ -100,19 +111,16 @@ def _caveats(scenario: Scenario, best: float, baseline: float) -> list[str]:
     name, side = (
         ("BS", settings.bs) if settings.radio.direction == "downlink" else ("UE", settings.ue)
     )
-    cap = (
-        ""
-        if side.hardware.max_eirp_dbm is None
-        else f", with EIRP capped at {side.hardware.max_eirp_dbm:g} dBm"
-    )
-    said = [
-        f"The {name}'s power limit is per element{cap}: a taper or a sub-array radiates less."
-        if side.hardware.power_limit == "per_element"
-        else (
-            f"The {name}'s power limit is on the total{cap}: a taper or a sub-array loses no "
-            "power, as it would under a limit per element."
-        )
-    ]
+    each, eirp_dbm = side.hardware.power_limit == "per_element", side.hardware.max_eirp_dbm
+    limit = f"The {name}'s power limit is {'per element' if each else 'on the total'}"
+    if eirp_dbm is not None:
+        said = [f"{limit}, with EIRP capped at {eirp_dbm:g} dBm, which cuts narrow beams most."]
+    elif each:
+        said = [f"{limit}: a taper or a sub-array radiates less."]
+    else:
+        said = [
+            f"{limit}: a taper or a sub-array loses no power. Under a limit per element it would."
+        ]
     cap_db = settings.traffic.max_sinr_db or 0.0
     usable = math.log2(1 + 10 ** (cap_db / 10))
     if settings.compare.metric == "capacity" and best > max(usable, baseline):

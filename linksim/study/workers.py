@@ -2,9 +2,12 @@
 
 import functools
 import itertools
+import os
 import pickle
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, wait
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -55,14 +58,16 @@ class Workers:
         self, task: Callable[[int], tuple[int, T]], drops: list[int]
     ) -> Iterator[tuple[int, T]]:
         """A worker that dies is replaced, unless three do with no drop finished in between."""
-        waiting, losses = dict.fromkeys(drops), 0
+        waiting, losses, job = dict.fromkeys(drops), 0, joblib.delayed(_as_child)
         count = min(self.width, max(len(drops), joblib.cpu_count()))
         while waiting:
             parallel = joblib.Parallel(
                 count, backend="loky", batch_size=1, return_as="generator_unordered"
             )
             try:
-                for drop, outcome in parallel(joblib.delayed(task)(drop) for drop in list(waiting)):
+                for drop, outcome in parallel(
+                    job(os.getpid(), task, drop) for drop in list(waiting)
+                ):
                     del waiting[drop]
                     losses = 0
                     yield drop, outcome
@@ -85,9 +90,29 @@ class Workers:
                 }
                 for future in sorted(done, key=lambda future: future.exception() is not None):
                     yield future.result()
+        except CancelledError:
+            raise ConnectionError("the executor cancelled a drop; is its scheduler gone?") from None
         finally:
             for future in running:
                 future.cancel()
+
+
+def _as_child(parent: int, task: Callable[[int], T], drop: int) -> T:
+    if os.getppid() == parent:
+        _end_with(parent)
+    return task(drop)
+
+
+@functools.cache
+def _end_with(parent: int) -> None:
+    """A worker whose parent is killed would otherwise wait for ever to hand in its drop."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 @functools.cache

@@ -10,11 +10,10 @@ from linksim.beams import (
     build_codebook,
     codebook_from_weights,
     codebook_warnings,
-    identical,
     pattern,
     pattern_db,
-    spherical_coverage,
 )
+from linksim.beams.analysis import identical, spherical_coverage
 
 LINE = PlanarArray(1, 16)
 

@@ -10,10 +10,10 @@ from linksim.beams import (
     Recipe,
     build_codebook,
     codebook_from_weights,
-    identical,
     pattern_db,
     slepian_weights,
 )
+from linksim.beams.analysis import identical
 from linksim.beams.build import OPTIONS
 from linksim.errors import InputError
 

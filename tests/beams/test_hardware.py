@@ -12,12 +12,12 @@ from linksim.beams import (
     Recipe,
     build_codebook,
     codebook_from_weights,
-    hardware_costs,
-    identical,
     pattern_db,
     realize,
 )
-from linksim.beams.hardware import codes, element_errors, radiated_power_dbm
+from linksim.beams.analysis import identical
+from linksim.beams.hardware import element_errors, hardware_costs, radiated_power_dbm
+from linksim.beams.quantize import codes
 from linksim.errors import InputError
 
 PANEL, FOUR = PlanarArray(4, 8), PlanarArray(1, 4)
@@ -32,7 +32,7 @@ def isotropic(up, across):
 
 
 def costs(codebook, **limits):
-    return hardware_costs(codebook, Hardware(**limits), 30, isotropic, np.random.default_rng(0))
+    return hardware_costs(codebook, -1, Hardware(**limits), 30, isotropic, np.random.default_rng(0))
 
 
 @st.composite

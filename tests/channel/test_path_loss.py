@@ -129,8 +129,10 @@ def test_links_outside_the_model_are_marked_with_the_range():
     assert {words: o[:, 0].tolist() for words, o in ensemble.channel.out_of_range.items()} == {
         "UMa's range of horizontal distance, 10 to 5000 m": [True, False, False],
         "UMa's range of UE height, 1.5 to 22.5 m": [False, True, False],
+        "UMa's range of BS height, only 25 m": [False, False, False],
         "UMa's range of carrier, 0.5 to 100 GHz": [False, False, False],
     }
+    assert out_of_range(Model("UMi", 28), links(100, 4, 1.5))["UMi's range of BS height, only 10 m"]
     rural = out_of_range(Model("RMa", 28), links(100, 35, 1.5))
     assert [words for words in rural if rural[words]] == ["RMa's range of carrier, 0.5 to 7 GHz"]
 

@@ -1,5 +1,5 @@
 import json
-from pathlib import Path
+import os
 
 import pandas as pd
 import pytest
@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from linksim.cli.calibrate import calibrate
 from linksim.errors import InputError
 
-COMPANIES = Path(__file__).parents[3] / "shared/reference/3gpp-calibration-30ghz.csv"
+COMPANIES = os.environ.get("LINKSIM_3GPP_CURVES")  # a reference, as docs/validation.md describes
 HEADER = "setup,environment,carrier_ghz,metric,percent,value\n"
 
 
@@ -112,7 +112,7 @@ def test_nothing_is_replaced_unasked(tmp_path):
         run(out, "--overwrite", "--reference", out / "percentiles.csv")
 
 
-@pytest.mark.skipif(not COMPANIES.exists(), reason="the 3GPP companies' curves are not here")
+@pytest.mark.skipif(not COMPANIES, reason="LINKSIM_3GPP_CURVES names no file of 3GPP's curves")
 def test_the_office_meets_the_companies_curves_at_every_percentile(tmp_path):
     run(tmp_path, "--reference", COMPANIES, "--spec-version", "16.1", "--drops", 60)
     largest = pd.read_csv(tmp_path / "differences.csv").groupby("metric").difference

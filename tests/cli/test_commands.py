@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import linksim
-from linksim.cli import main
+from linksim.cli import main, options
 from tests.scenarios import SMALL, small
 
 
@@ -41,8 +41,8 @@ def test_a_second_sweep_lands_beside_the_first(call):
     Path("reports/small-sweep").mkdir(parents=True)
     status, out, _ = call("sweep", SMALL, "--over", "bs.rows=1,2", "--workers", 1)
     assert status == 0
-    assert out.endswith("Report: reports/small-sweep-2/report.html\n")
-    assert call("report", "reports/small-sweep-2")[1] == out
+    assert out.endswith("Report: reports/small-sweep.2/report.html\n")
+    assert call("report", "reports/small-sweep.2")[1] == out
 
 
 @pytest.mark.parametrize(
@@ -53,6 +53,9 @@ def test_a_second_sweep_lands_beside_the_first(call):
         (("run", SMALL, "--set", "bs.rows"), "KEY=VALUE"),
         (("run", SMALL, "--out", SMALL), "cannot be made a folder"),
         (("run", SMALL, "--workers", 2, "--scheduler", "tcp://127.0.0.1:1"), "leave it out"),
+        (("run", SMALL, "--out", "n" * 300), "the name is too long"),
+        (("check", SMALL, "--set", "layout.isd_m=10"), "small.toml: layout.isd_m is 10"),
+        (("sweep", SMALL, "--over", "layout.isd_m=200,10"), "in the sweep, at layout.isd_m=10"),
         (("check", "."), "is a folder"),
         (("report", "."), "holds no results"),
         (("init", "none"), "there is no ready scenario"),
@@ -73,6 +76,40 @@ def test_init_lists_and_copies_and_replaces_nothing(call):
     assert call("init", "quickstart")[0] == 0
     assert len(linksim.load_scenario("quickstart.toml").pairs) == 5
     assert call("init", "quickstart")[0] == 2
+
+
+def test_overwrite_leaves_the_results_of_a_scenario_with_a_numbered_name(call):
+    for name in ("site", "site-2"):
+        Path(f"{name}.toml").write_bytes(SMALL.read_bytes())
+        linksim.simulate(small({"drops": 1, "name": name}), f"reports/{name}", workers=1)
+    assert call("run", "site.toml", "--workers", 1, "--overwrite")[0] == 0
+    assert linksim.load_result("reports/site").drops == 3
+    assert linksim.load_result("reports/site-2").scenario.settings.name == "site-2"
+
+
+def test_commands_that_start_together_get_a_folder_each(call):
+    with options.folder(None, "a", False) as first, options.folder(None, "a", False) as second:
+        assert (str(first), str(second)) == ("reports/a", "reports/a.2")
+    assert not list(Path().iterdir())
+
+
+def test_a_ready_scenario_warns_of_an_edited_copy(call):
+    call("init", "quickstart")
+    assert "for your own file" not in call("check", "quickstart")[2]
+    Path("quickstart.toml").write_text("seed = 99")
+    assert "for your own file, write quickstart.toml" in call("check", "quickstart")[2]
+
+
+def test_the_shell_completes_scenarios(call, monkeypatch):
+    Path("quay.toml").touch()
+    words = {
+        "_LINKSIM_COMPLETE": "complete_bash",
+        "COMP_WORDS": "linksim run qu",
+        "COMP_CWORD": "2",
+    }
+    for name, value in words.items():
+        monkeypatch.setenv(name, value)
+    assert call()[1].split() == ["quay.toml", "quickstart"]
 
 
 def test_check_prints_a_scenario_with_its_defaults(call):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from linksim.cli import main
-from linksim.report.design_report import DesignFolder
+from linksim.report.writing import ReportFolder
 from linksim.study.design import procedure
 from linksim.study.store import Store
 from tests.scenarios import SMALL
@@ -46,7 +46,7 @@ def test_it_writes_the_codebook_and_a_report_that_agree_with_its_answer(design, 
 
 
 def test_overwrite_replaces_its_own_files_only(design, tmp_path):
-    DesignFolder.create(tmp_path / "out", {}, {"report.html": b"old", "figures/a.png": b""}, False)
+    ReportFolder.create(tmp_path / "out", {}, {"report.html": b"old", "figures/a.png": b""}, False)
     for name in ("bs.json", "out/notes.txt", "out/figures/mine.png"):
         (tmp_path / name).write_text("old")
     aim = ["--mean", "--metric", "throughput", "--like", "slepian", "--set", "drops=1"]
@@ -71,9 +71,9 @@ def test_overwrite_replaces_its_own_files_only(design, tmp_path):
         (["--to", "n" * 300 + ".json"], "too long"),
         (["--to", "new.json", "--out", "old.json"], "is a file"),
         (["--to", "new.json", "--out", "new.json/report"], "within the codebook's file"),
-        (["--to", "new.json", "--out", "earlier"], "results of another design"),
-        (["--to", "new.json", "--out", "mine", "--overwrite"], "report.html that no design wrote"),
-        (["--to", "new.json", "--out", "run", "--overwrite"], "holds a run, and not a design"),
+        (["--to", "new.json", "--out", "earlier"], "results of another report"),
+        (["--to", "new.json", "--out", "mine", "--overwrite"], "report.html that no report wrote"),
+        (["--to", "new.json", "--out", "run", "--overwrite"], "holds a run, and not a report"),
         (["--to", "new.json", "--like", "vendor"], "like is 'vendor'"),
         (["--to", "new.json", "--outage-percent", "100"], "between 0.01 and 99.99"),
         (["--to", "new.json", "--metric", "joy"], "'joy' is not one of"),
@@ -84,7 +84,7 @@ def test_mistakes_are_refused_before_any_work(design, tmp_path, monkeypatch, arg
     for name in ("old.json", "folder.json/x", "mine/report.html"):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text("old")
-    DesignFolder.create(tmp_path / "earlier", {}, {}, False)
+    ReportFolder.create(tmp_path / "earlier", {}, {}, False)
     Store.create(
         tmp_path / "run", {name: kind() for name, kind in Store.ENTRIES.items()}, {}, False
     )

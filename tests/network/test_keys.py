@@ -179,6 +179,7 @@ OF_A_DROP = {
     "blockage.blocker_speed_kmh": Case(30, BLOCKERS),
     **side_cases("bs"),
     "bs.downtilt_deg": Case(10),
+    "bs.roll_deg": Case(10),
     **side_cases("ue"),
     "ue.panels": Case(2),
     "ue.speed_kmh": Case(10),
@@ -291,14 +292,14 @@ def test_every_key_changes_the_outcome(name, request):
 @pytest.mark.parametrize(
     "context",
     [
-        {},
+        {"ue.speed_kmh": 0},
         {"search.method": "genie", "layout.ue_file": OF_A_DROP["layout.ue_file"].value}
         | LISTED
         | {"bs.codebooks.*.elevation_deg": [-20, 0]},
         {"search.noise": False, "layout.track_file": OF_A_DROP["layout.track_file"].value},
         LIVELY | FILES | UPLINK | {"traffic.scheduler": "proportional_fair"},
     ],
-    ids=["plain", "genie and lists", "exact and tracks", "uplink"],
+    ids=["still", "genie and lists", "exact and tracks", "uplink"],
 )
 def test_a_key_that_is_noted_as_idle_changes_nothing(context):
     context = BASE | context

@@ -228,6 +228,20 @@ def test_the_layer_3_filter_delays_the_handover():
     assert crossing({}).timeline() == [(8, "aligned"), (burst_ms + 5 + 80 + 50 + 40, "handover")]
 
 
+def test_changing_the_kind_of_sweep_does_not_delay_a_handover():
+    def handover_ms(keep):
+        def search(radio):
+            yield from radio.sweep(keep=keep)
+            return (yield from radio.sweep())
+
+        changes = {"ue.speed_kmh": 72, "ue.heading_deg": 0, "duration_ms": 2500, "ue.panels": 2}
+        scenario = scripted(changes, sites=[place(), place(200)], ues=[place(99)])
+        return [ms for ms, event in run(scenario.with_search(search)).timeline() if "hand" in event]
+
+    [plain_ms] = handover_ms(1)
+    assert handover_ms(2) == [pytest.approx(plain_ms, abs=20)]
+
+
 def test_t310_starts_afresh_in_the_new_sector():
     # Every measurement is out of sync, so T310 runs from 20 ms. The UE leaves at 1015 ms, and is
     # back before the measurement at 1020.

@@ -191,6 +191,8 @@ def made_up(name, value):
     [
         (no_generator, "yield from"),
         (no_result, "return Candidates"),
+        (lambda radio: radio.sweep(keep=0), "keep=0; it must be 1 or more"),
+        (lambda radio: radio.sweep(bs_stage=3), "bs_stage=3; it must be -1, or from 0 to 0"),
         *(
             (made_up(name, 1000), f"whose {name} does not exist")
             for name in ("ue", "sector", "bs_beam", "panel", "ue_beam", "bs_stage", "ue_stage")

@@ -8,16 +8,16 @@ from tests.report.pages import MARKUP, VENDOR_ACROSS
 from tests.scenarios import small
 
 
-def _simulate(scenario, out=None):
+def _simulate(scenario, out):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", linksim.LinksimWarning)
         return linksim.simulate(scenario, out, workers=1)
 
 
 @pytest.fixture(scope="session")
-def run():
+def run(tmp_path_factory):
     """Runs the small scenario with some keys changed."""
-    return lambda changes=None: _simulate(small(changes))
+    return lambda changes=None: _simulate(small(changes), tmp_path_factory.mktemp("run"))
 
 
 @pytest.fixture(scope="session")

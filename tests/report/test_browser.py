@@ -57,7 +57,7 @@ def many_page(run):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         page = linksim.write_report(result)
-    yield page  # its folder lives as long as the result
+    return page
 
 
 def _legend(page, figure, pair):

@@ -159,6 +159,15 @@ def test_hardware_costs(busy):
         assert evm == "0.97"  # 10 log10(1 + 100 x 0.05^2)
 
 
+def test_a_first_stage_has_its_own_cost(run):
+    book = {"kind": "subarray", "stages": [[1, 2], [1, 4]], "azimuth_deg": [-90, 90]}
+    result = run({"drops": 1, "bs.hardware.power_limit": "per_element", "bs.codebooks.dft": book})
+    table = cells(hardware_section(result), "Cost of the BS")
+    columns = result.scenario.bs.ideal["dft"].stages[0].weights[0].any(axis=0).sum()
+    assert columns == 2  # of 8, which leaves a quarter of the power
+    assert [table[f"dft, stage {k}"]["Per-element power limit"] for k in (1, 2)] == ["6.02", "0.00"]
+
+
 def test_the_receiving_end_pays_for_no_power_limit(run):
     limit = {"power_limit": "per_element"}
     result = run(

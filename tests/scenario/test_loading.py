@@ -188,8 +188,17 @@ def test_relative_paths_start_at_the_scenarios_folder(tmp_path, monkeypatch):
         ({"bs.hardware.phase_only": True}, "BS codebooks dft and slepian are identical"),
         ({"traffic.files_per_s": 9}, "traffic.files_per_s has no effect here"),
         ({"bs.spacing_wavelengths": 0.9}, "usable range"),
+        ({"bs.hardware.group": [1, 2]}, "at a spacing of 1 wavelengths"),
+        ({"bs.hardware.switch_off": False}, "bs.hardware.switch_off has no effect here"),
     ],
 )
 def test_a_doubtful_scenario_gets_a_warning(changes, expected):
     assert expected not in " ".join(scenario_notes(small()))
     assert expected in " ".join(scenario_notes(small(changes)))
+
+
+def test_too_many_weights_are_refused_before_any_is_made(monkeypatch):
+    monkeypatch.setattr("linksim.scenario.side.build_codebook", None)
+    large = {"bs.rows": 64, "bs.columns": 64, "bs.codebooks.*.stages": [[128, 128]]}
+    with pytest.raises(linksim.InputError, match=r"for the weights \(bs.codebooks"):
+        small(large | {"bs.hardware.phase_error_deg": 5, "layout.sites": 7})

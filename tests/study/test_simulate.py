@@ -172,3 +172,45 @@ def test_a_target_stops_the_run_at_the_same_drop_for_any_workers():
 def test_a_notebook_shows_the_verdict_and_the_table(whole):
     assert whole.verdict.sentence in repr(whole)
     assert "<table" in whole._repr_html_()
+
+
+def test_a_result_names_what_it_does_not_have():
+    result = linksim.simulate(small({"drops": 1}), workers=1)
+    assert list(result.read("samples", "capacity")) == ["capacity"]
+    with pytest.raises(linksim.InputError, match="samples has no column 'nope'; it has pair"):
+        result.read("samples", ["nope"])
+    with pytest.raises(linksim.InputError, match="one of events, ues, samples"):
+        result.read("sample")
+    with pytest.raises(linksim.InputError, match="one of capacity, throughput"):
+        result.gain("slepian/dft", "dft/dft", metric="joy")
+
+
+def test_a_report_outlives_a_temporary_result_only_in_a_folder_of_its_own(tmp_path):
+    result = linksim.simulate(small({"drops": 1}), workers=1)
+    with pytest.warns(linksim.LinksimWarning, match="goes when its result does"):
+        passing = linksim.write_report(result)
+    lasting = linksim.write_report(result, tmp_path)
+    assert lasting.read_bytes() == passing.read_bytes()
+    with pytest.raises(linksim.InputError, match="another report"):
+        linksim.write_report(result, tmp_path)
+
+
+def test_a_new_target_lets_no_finished_drop_go(tmp_path):
+    quick = {"search.method": "genie", "warmup_ms": 0, "duration_ms": 5, "drops": 24}
+    linksim.simulate(small(quick), tmp_path, workers=1)
+    manifest = json.loads((path := tmp_path / "manifest.json").read_text())
+    path.write_text(json.dumps(manifest | {"drops_reported": 0}))  # as a kill leaves it
+    aimed = small(quick | {"drops": 99, "compare.target_interval": 50})
+    assert linksim.simulate(aimed, tmp_path, workers=1, resume=True).drops == 24
+
+
+def test_another_search_method_cannot_resume_a_run(tmp_path):
+    def resume(keep):
+        names = {}
+        exec(f"def search(radio):\n    return (yield from radio.sweep(keep={keep}))", names)
+        scenario = small({"drops": 1}).with_search(names["search"])
+        return linksim.simulate(scenario, tmp_path, workers=1, resume=True)
+
+    assert resume(1).drops == resume(1).drops == 1
+    with pytest.raises(linksim.InputError, match=r"changed in search\.method"):
+        resume(2)

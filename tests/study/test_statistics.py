@@ -82,6 +82,16 @@ def test_the_verdict_says_what_the_numbers_allow(lead, drops, expected):
     assert "power limit is on the total" in verdict.caveats[0]
 
 
+def test_the_verdict_explains_an_interval_that_only_the_picking_made_too_wide():
+    rng = np.random.default_rng(7)
+    series = {name: clustered(rng, 3) for name in ("dft/dft", *"abcdefgh")}
+    for lead, explained in ((6, True), (800, False)):
+        found = estimated(series | {"a": series["a"] + lead}, (5, 10, 50))
+        assert (
+            "the best of 9 pairs" in " ".join(give_verdict(small(), found).caveats)
+        ) == explained
+
+
 @pytest.mark.parametrize(("base", "expected"), [(5, None), (9, "Part of"), (11, "All of")])
 def test_a_gain_above_the_modulation_cap_is_flagged(base, expected):
     # The cap of 30 dB is 9.97 bit/s/Hz.

@@ -69,6 +69,7 @@ def test_swept_text_stays_text(tmp_path):
         ({"bs.rows": 2}, "give a list"),
         ({"bs.rows": [2], "bs.columns,bs.rows": [4]}, "bs.rows is swept twice"),
         ({"seed": range(10**12)}, "seed make too many points; the limit is 1,000"),
+        ({"compare.metric": ["capacity", "throughput"]}, "cannot be swept"),
         ({}, "needs a key"),
     ],
 )
@@ -96,3 +97,15 @@ def test_a_sweep_is_resumed_and_replaced_only_when_asked(tmp_path):
     (tmp_path / "points/0001/mine.txt").write_text("mine")
     assert swept({"seed": [3]}, tmp_path, overwrite=True).summary.seed.unique().tolist() == [3]
     assert [path.name for path in (tmp_path / "points/0001").iterdir()] == ["mine.txt"]
+
+
+def test_a_longer_point_does_not_get_another_channel():
+    fast = {"search.method": "genie", "warmup_ms": 0, "ue.speed_kmh": 100, "drops": 1}
+    both = swept({"duration_ms": [10, 50]}, changes=fast)  # 0.3 m, and 1.4 m
+    short, long = (both.result(point).samples.query("time_ms == 0") for point in (0, 1))
+    assert list(short.sinr_db) == list(long.sinr_db)
+
+
+def test_a_doubtful_point_is_warned_of():
+    with pytest.warns(linksim.LinksimWarning, match="At 1 of 2 points: The search takes 173 ms"):
+        swept({"search.ssb_period_ms": [20, 160]})

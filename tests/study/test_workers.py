@@ -6,7 +6,7 @@ import signal
 import subprocess
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -91,13 +91,14 @@ print(result.drops, state() == before)
     assert done.stdout == "3 True\n", done.stderr
 
 
-@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_broken_off_run_is_resumed(tmp_path, expected, blow):
     with started(*RUN, "--set", "drops=5000", "--out", tmp_path, "--workers", "2") as process:
         wait_until(lambda: finished(tmp_path) >= 2)
-        os.killpg(process.pid, blow)
-        said = process.communicate()[1].decode()
-    if blow == signal.SIGINT:
+        # Ctrl-C reaches the workers too. Otherwise they must end by themselves, to close the pipe.
+        (os.killpg if blow == signal.SIGINT else os.kill)(process.pid, blow)
+        said = process.communicate(timeout=120)[1].decode()
+    if blow != signal.SIGKILL:
         assert process.returncode == 1
         assert "--resume" in said
         assert "Traceback" not in said
@@ -119,6 +120,18 @@ def test_a_killed_local_worker_is_replaced(tmp_path, expected):
     found = linksim.load_result(tmp_path).samples
     assert found["drop"].nunique() == 80
     assert found[found["drop"] < DROPS].equals(expected)
+
+
+def test_an_executor_that_gives_up_is_a_lost_connection():
+    class Lost(Executor):
+        def submit(self, *_):
+            future = Future()
+            future.cancel()
+            future.set_running_or_notify_cancel()
+            return future
+
+    with pytest.raises(ConnectionError, match="scheduler gone"):
+        linksim.simulate(small(), executor=Lost())
 
 
 def test_a_dask_cluster_also_one_that_loses_a_worker(tmp_path, expected, monkeypatch):

@@ -97,6 +97,12 @@ class Track:
     pitch_deg: Floats | None
     roll_deg: Floats | None
 
+    def top_speed_m_per_s(self, end_ms: float) -> float:
+        """Over the legs that lie at least partly between time zero and `end_ms`."""
+        axes = [axis for axis in (self.x_m, self.y_m, self.height_m) if axis is not None]
+        speeds = np.linalg.norm(np.diff(axes), axis=0) / np.diff(self.time_ms / 1000)
+        return float(speeds[(self.time_ms[1:] > 0) & (self.time_ms[:-1] < end_ms)].max(initial=0))
+
 
 def read_sites(path: PathLike) -> SiteList:
     """Read a table with one row a sector."""

@@ -1,15 +1,16 @@
 """Getting a user's file off the disk, and a finished one onto it."""
 
 import codecs
+import hashlib
 import io
 import os
 import re
 import stat
-import uuid
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from linksim.errors import InputError
 
@@ -127,18 +128,26 @@ def write_bytes(path: PathLike, data: bytes, *, overwrite: bool) -> None:
             raise InputError(f"{path}: is a folder or a device; name a file")
         if target.exists() and not overwrite:
             raise InputError(f"{path}: exists already; choose another name, or ask to overwrite it")
-        target.parent.mkdir(parents=True, exist_ok=True)
-        draft = target.with_name(f".{uuid.uuid4().hex}.part")
-        try:
-            with draft.open("xb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        with replacing(target) as file:
+            file.write(data)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {_reason(error)}") from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once it is written whole."""
+    # Parquet readers pass over a name that starts with a dot. The next try reuses what a kill left.
+    draft = path.with_name(f".{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:16]}.part")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with draft.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def _reason(error: Exception) -> str:

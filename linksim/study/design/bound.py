@@ -7,7 +7,6 @@ hardware limit, and a BS sends it at full power. A sample without a link stays w
 import numpy as np
 from numpy.typing import NDArray
 
-from linksim.channel.geometry import rotation
 from linksim.channel.listing import list_rays
 from linksim.link.vectors import array_factors, best_gain, couplings, tap_vectors, view
 from linksim.network.air import Air
@@ -50,7 +49,7 @@ def link_vectors(air: Air, pair: PairPlan, side: SideName, rows: Columns) -> NDA
     plan, ue, sector = air.plan, rows["ue"], rows["sector"]
     rays = list_rays(air.snapshot.paths, ue, air.layout.sector_site[sector])
     taps, each = rays.matrix.shape[1:3]
-    bs_turns = rotation(air.layout.bearing_deg, plan.deployment.downtilt_deg)[sector]
+    bs_turns = plan.deployment.rotations[sector]
     ue_turns = air.panel_rotations()[ue, rows["ue_panel"]]
     at_bs = view(plan.bs.element, bs_turns, rays.departure.reshape(len(ue), -1, 3))
     at_ue = view(plan.ue.element, ue_turns, rays.arrival.reshape(len(ue), -1, 3))

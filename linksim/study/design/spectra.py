@@ -13,7 +13,6 @@ from scipy.sparse import csr_array, vstack
 
 from linksim.beams.array import PlanarArray
 from linksim.beams.pattern import axis_grid, grid_gain
-from linksim.channel.geometry import rotation
 from linksim.channel.listing import list_rays
 from linksim.link.vectors import couplings, view
 from linksim.network.air import Air
@@ -158,7 +157,7 @@ def _links(air: Air, rng: np.random.Generator) -> _Links:
     ues = np.sort(rng.permutation(air.ues)[:MAX_UES])
     path_gain = air.snapshot.gain[ues][:, sites]
     near = np.argsort(-path_gain, axis=1, kind="stable")[:, :NEAR_SECTORS]
-    bs_turns = rotation(air.layout.bearing_deg, plan.deployment.downtilt_deg)
+    bs_turns = plan.deployment.rotations
     gains, cells = [], dict[str, list[NDArray]](bs=[], ue=[])
     step = max(1, 3 * _BLOCK // near.shape[1])
     for start in range(0, len(ues), step):

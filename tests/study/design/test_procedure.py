@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import linksim
-from linksim.beams import Recipe, build_codebook, identical, realize
+from linksim.beams import Recipe, build_codebook, realize
+from linksim.beams.analysis import identical
 from linksim.study.workers import Workers
 from tests.scenarios import small
 

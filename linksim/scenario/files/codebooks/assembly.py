@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linksim.beams.array import PlanarArray
-from linksim.beams.build import codebook_from_weights
 from linksim.beams.codebook import Codebook, Stage
+from linksim.beams.infer import codebook_from_weights
+from linksim.beams.regions import Parents
 from linksim.errors import InputError
 from linksim.scenario.files.text import PathLike
 
 Weights = NDArray[np.complex128]
-Parents = tuple[tuple[int, ...], ...]
 
 FORMAT_NUMBER = 1
 MAX_STAGES = 8

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from linksim.beams.codebook import Codebook
-from linksim.beams.hardware import Hardware, codes
+from linksim.beams.hardware import Hardware
+from linksim.beams.quantize import codes
 from linksim.errors import InputError
 from linksim.scenario.files.codebooks import assembly
 from linksim.scenario.files.codebooks.tables import MAX_ROWS, POSITION, REGION
