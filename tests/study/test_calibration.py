@@ -44,7 +44,7 @@ def test_full(setup, environment, loss_db, sir_db, spreads_deg):
     for name, spread_deg in spreads_deg.items():
         assert median[f"{name}_deg"] == pytest.approx(spread_deg, rel=0.2)
     if setup == "full-1":
-        # The 3GPP curves' older model has longer delays (docs/validation.md), so these medians
+        # The 3GPP curves have longer delays than the model (docs/validation.md), so these medians
         # are Sionna 2.2's, from benchmarks/sionna_agreement.py.
         expected_ns = {"UMi": 144.3, "UMa": 184.5}[environment]
         assert median["delay_spread_ns"] == pytest.approx(expected_ns, rel=0.08)
