@@ -4,10 +4,9 @@ Each function draws on `ax`, or on a new pyplot figure without one, and returns 
 the same colour, dashes and marker as in the report; all else follows your matplotlib settings.
 """
 
-from collections.abc import Collection
-
 from matplotlib.axes import Axes
 
+from linksim.beams.limits import require_choice
 from linksim.errors import InputError
 from linksim.report.codebooks import is_imported
 from linksim.report.curves import Quantity, draw_curves, pair_pens, read_curves
@@ -37,7 +36,7 @@ def gains(result: Result, outage_percent: float | None = None, *, ax: Axes | Non
     """
     keys = result.scenario.settings.compare
     percent = keys.verdict_percent if outage_percent is None else outage_percent
-    _require("outage_percent", percent, keys.outage_percent)
+    require_choice("outage_percent", percent, keys.outage_percent)
     draw_gains(ax := _axes(ax), result, keys.metric, percent or 0)
     return ax
 
@@ -48,11 +47,11 @@ def patterns(scenario: Scenario, codebook: str, stage: int = -1, *, ax: Axes | N
     `stage` is an index, by default the finest's. A result has its scenario as `.scenario`.
     """
     known = [f"{s}.{name}" for s in ("bs", "ue") for name in getattr(scenario, s).codebooks]
-    _require("codebook", codebook, known)
+    require_choice("codebook", codebook, known)
     side, _, name = codebook.partition(".")
     own = getattr(scenario, side)
     book = own.codebooks[name]
-    _require("stage", stage, range(-len(book.stages), len(book.stages)))
+    require_choice("stage", stage, range(-len(book.stages), len(book.stages)))
     ax, numbered = _axes(ax), is_imported(scenario, side, name)
     if scale := draw_stage(ax, book, book.stages[stage], own.element, numbered):
         ax.figure.colorbar(scale, ax=ax, label="Best gain (dBi)")
@@ -66,7 +65,7 @@ def drop_map(
     drops = finished_drops(result)
     pair = ranked_pairs(result)[0] if pair is None else pair
     drop = drops[0] if drop is None else drop
-    _require("pair", pair, result.scenario.pairs)
+    require_choice("pair", pair, result.scenario.pairs)
     if drop not in drops:
         raise InputError(f"drop is {drop!r}; this run has not finished such a drop")
     draw_drop(ax := _axes(ax), result, pair, drop)
@@ -83,9 +82,9 @@ def coverage_map(
     """
     challenger, baseline = default_rivals(result)
     pair, over = challenger if pair is None else pair, baseline if over is None else over
-    _require("pair", pair, result.scenario.pairs)
+    require_choice("pair", pair, result.scenario.pairs)
     if over is not None:
-        _require("over", over, result.scenario.pairs)
+        require_choice("over", over, result.scenario.pairs)
     draw_coverage(ax := _axes(ax), result, pair, over)
     return ax
 
@@ -96,8 +95,3 @@ def _axes(ax: Axes | None) -> Axes:
     from matplotlib import pyplot
 
     return pyplot.subplots(layout="constrained")[1]
-
-
-def _require(name: str, value: object, allowed: Collection[object]) -> None:
-    if value not in allowed:
-        raise InputError(f"{name} is {value!r}; it must be one of {', '.join(map(str, allowed))}")

@@ -1,6 +1,7 @@
 """Range checks shared by the synthesizers."""
 
 import math
+from collections.abc import Collection
 from numbers import Integral
 
 from linksim.errors import InputError
@@ -24,9 +25,9 @@ def require_count(name: str, value: int, high: float = math.inf) -> None:
     require_between(name, value, 1, high)
 
 
-def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+def require_choice(name: str, value: object, choices: Collection[object]) -> None:
     if value not in choices:
-        raise InputError(f"{name} is {value!r}; it must be one of {', '.join(choices)}")
+        raise InputError(f"{name} is {value!r}; it must be one of {', '.join(map(str, choices))}")
 
 
 def require_line(elements: int, half_width: float, spacing: float) -> None:

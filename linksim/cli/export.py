@@ -31,13 +31,13 @@ def export(
     overwrite: options.OverwriteOption = False,
 ) -> None:
     """Write a codebook as the scenario's hardware sets it."""
+    from linksim.beams.limits import require_choice
     from linksim.scenario.files.codebooks import write_codebook
 
     loaded = options.load(scenario, assignments)
     sides = {"bs": loaded.bs, "ue": loaded.ue}
     known = [f"{prefix}.{name}" for prefix, side in sides.items() for name in side.codebooks]
-    if codebook not in known:
-        raise InputError(f"--codebook is {codebook!r}; it must be one of {', '.join(known)}")
+    require_choice("--codebook", codebook, known)
     if to.is_file() and not overwrite:
         raise InputError(f"{to}: exists already; choose another name, or add --overwrite")
     prefix, _, name = codebook.partition(".")

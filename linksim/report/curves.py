@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike, NDArray
 
-from linksim.errors import InputError
+from linksim.beams.limits import require_choice
 from linksim.report.page import Readout
 from linksim.report.style import MUTED, Pen, pens, tag
 from linksim.study.result import Result
@@ -63,8 +63,7 @@ def quantiles(samples: ArrayLike, percents: Floats) -> Floats:
 
 
 def read_curves(result: Result, quantity: Quantity) -> Curves:
-    if quantity not in _QUANTITIES:
-        raise InputError(f"quantity is {quantity!r}; it must be one of {', '.join(_QUANTITIES)}")
+    require_choice("quantity", quantity, _QUANTITIES)
     table, column, label, unit = _QUANTITIES[quantity]
     percents = percent_grid(result.scenario.settings.compare.outage_percent)
     values = {

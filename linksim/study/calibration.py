@@ -53,7 +53,7 @@ class Calibration:
     """A set-up in one environment, at one carrier."""
 
     def __init__(self, setup: str, environment: str, carrier_ghz: float, spec_version: str) -> None:
-        require_choice("the set-up", setup, tuple(SETUPS))
+        require_choice("the set-up", setup, SETUPS)
         require_choice("--environment", environment, ENVIRONMENTS)
         require_choice("--spec-version", spec_version, VERSIONS)
         self.name, self.setup = setup, SETUPS[setup]

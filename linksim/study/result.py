@@ -2,7 +2,7 @@
 
 import html
 import os
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Literal
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from linksim.beams.limits import require_choice
 from linksim.errors import InputError
 from linksim.scenario.notes import scenario_notes
 from linksim.scenario.saving import SCENARIO_FILE
@@ -105,10 +106,10 @@ class Result:
         drop: int | None = None,
     ) -> pd.DataFrame:
         """Part of a table, for runs too large to hold whole."""
-        _require("table", table, TABLES)
+        require_choice("table", table, TABLES)
         columns = [columns] if isinstance(columns, str) else columns
         if pair is not None:
-            _require("pair", pair, self.scenario.pairs)
+            require_choice("pair", pair, self.scenario.pairs)
         if drop is not None and drop not in self._store.drops:
             raise InputError(f"drop is {drop}; this run has not finished such a drop")
         drops = None if drop is None else [drop]
@@ -122,9 +123,9 @@ class Result:
         """The gain of any pair over any other, at the verdict's outage level unless one is
         given."""
         keys = self.scenario.settings.compare
-        _require("pair", pair, self.scenario.pairs)
-        _require("over", over, self.scenario.pairs)
-        _require("metric", metric, _SOURCES)
+        require_choice("pair", pair, self.scenario.pairs)
+        require_choice("over", over, self.scenario.pairs)
+        require_choice("metric", metric, _SOURCES)
         percent = keys.verdict_percent if outage_percent is None else outage_percent
         if percent is None or not 0 < percent < 100:
             raise InputError(f"outage_percent is {percent}; it must lie between 0 and 100")
@@ -188,11 +189,6 @@ class Result:
         table = self._verdict_table().to_html(index=False, float_format="{:.2f}".format, na_rep="")
         caveats = html.escape(" ".join(self.verdict.caveats))
         return f"<p><strong>{html.escape(self.verdict.sentence)}</strong> {caveats}</p>{table}"
-
-
-def _require(name: str, value: str, allowed: Collection[str]) -> None:
-    if value not in allowed:
-        raise InputError(f"{name} is {value!r}; it must be one of {', '.join(allowed)}")
 
 
 def widest_interval(scenario: Scenario, estimates: Estimates) -> float:

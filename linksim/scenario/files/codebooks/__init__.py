@@ -8,6 +8,7 @@ import numpy as np
 from linksim.beams.array import PlanarArray
 from linksim.beams.codebook import Codebook
 from linksim.beams.hardware import Hardware, realize
+from linksim.beams.limits import require_choice
 from linksim.errors import InputError
 from linksim.scenario.files.codebooks import matrices, native, ns3, table_export, tables
 from linksim.scenario.files.codebooks.assembly import Options, check_size
@@ -117,8 +118,7 @@ def _format(path: PathLike, format: str | None) -> str:
         if named is None:
             raise InputError(f"{path}: the name must end in one of {', '.join(_BY_SUFFIX)}")
         return named
-    if format not in FORMATS:
-        raise InputError(f"{path}: format is {format!r}; it must be one of {', '.join(FORMATS)}")
+    require_choice(f"{path}: format", format, FORMATS)
     family = "csv" if format == "oran" else format
     if named != family:
         suffix = next(suffix for suffix, name in _BY_SUFFIX.items() if name == family)
