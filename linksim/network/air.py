@@ -56,7 +56,7 @@ class Air:
             spatial_consistency=bool(keys.spatial_consistency),
             oxygen=keys.oxygen,
         )
-        speed = self.motion.top_speed_m_per_s(settings.warmup_ms + settings.duration_ms)
+        speed = self.motion.top_speed_m_per_s(settings.end_ms)
         self.channel = Channel(
             Surroundings(plan.model, switches, self.layout, self.enclosures, start_m, self.streams),
             self.motion.positions_m,

@@ -37,7 +37,7 @@ def timeline_charts(result: Result) -> list[Chart]:
     traces = {pair: _trace(result, pair, drop, ue) for pair in pairs}
     if all(trace.sinr_db.isna().all() for trace in traces.values()):
         return []
-    figure, end_ms = new_figure(5.6, wide=True), settings.warmup_ms + settings.duration_ms
+    figure, end_ms = new_figure(5.6, wide=True), settings.end_ms
     *tracks, lanes = figure.subplots(4, sharex=True, height_ratios=(3, 1.2, 1.2, 2))
     for ax, (column, label) in zip(tracks, _TRACKS.items(), strict=True):
         for k, (pair, trace) in enumerate(traces.items()):

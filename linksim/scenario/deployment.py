@@ -71,7 +71,7 @@ def build_deployment(settings: Settings, inputs: Inputs) -> Deployment:
         tracks = inputs.read(
             "layout.track_file", keys.track_file, partial(read_tracks, origin=origin)
         )
-    _check_speeds(tracks, settings.warmup_ms + settings.duration_ms)
+    _check_speeds(tracks, settings.end_ms)
     dropped = (keys.ues_per_sector or 10) * int(layout.serves.sum())
 
     def by_sector(column: str, default: float) -> NDArray[np.float64]:

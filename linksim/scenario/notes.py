@@ -127,7 +127,7 @@ def _model_notes(scenario: Scenario) -> Iterator[str]:
             f"About {fileless:.0%} of the UEs get no file in duration_ms, so few have a "
             "throughput: lengthen duration_ms or raise traffic.files_per_s."
         )
-    end_ms = settings.warmup_ms + settings.duration_ms
+    end_ms = settings.end_ms
     spans = [track.time_ms[[0, -1]] for track in deployment.tracks if len(track.time_ms) > 1]
     if missed := sum(first >= end_ms or last <= 0 for first, last in spans):
         yield (

@@ -132,7 +132,7 @@ def _journey_m(settings: Settings, deployment: Deployment) -> float:
         return max(float(np.hypot(np.diff(t.x_m), np.diff(t.y_m)).sum()) for t in deployment.tracks)
     indoor_kmh = (settings.ue.indoor_speed_kmh or 0) * deployment.has_indoor_ues(settings.layout)
     speed_kmh = max(settings.ue.speed_kmh, indoor_kmh)
-    return speed_kmh / 3.6 * (settings.warmup_ms + settings.duration_ms) / 1000
+    return speed_kmh / 3.6 * settings.end_ms / 1000
 
 
 def _aim_deg(settings: Settings, deployment: Deployment) -> list[float]:

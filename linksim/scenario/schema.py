@@ -279,3 +279,8 @@ class Settings(Section):
     handover: HandoverKeys = HandoverKeys()
     traffic: TrafficKeys = TrafficKeys()
     compare: CompareKeys = CompareKeys()
+
+    @property
+    def end_ms(self) -> float:
+        """When a drop ends, counted from the start of its warm-up."""
+        return self.warmup_ms + self.duration_ms
