@@ -1,7 +1,7 @@
 """Write what the repository holds of linksim's own output.
 
 generate.py reference    docs/scenario.md, from the schema
-generate.py examples     reports/examples/; about a quarter of an hour on two cores
+generate.py examples     reports/examples/; 15 to 25 minutes on two cores
 """
 
 import argparse
