@@ -27,6 +27,7 @@ import pandas as pd
 import shapely
 
 import linksim
+from linksim.core.geometry import direction
 from linksim.core.workers import Workers
 from linksim.experiment.runner import Runner
 from linksim.io.positions import to_earth
@@ -35,21 +36,34 @@ from linksim.optimize.masts.survey import survey
 from linksim.optimize.masts.task import Aim, Rules, Sectors, Task, make_task
 
 SERVICE = {
-    "homes.mounts": ["roof"],
-    "service.downlink_mbps": 100,
-    "service.uplink_mbps": 10,
+    "homes": {},
     "layout.ues_per_sector": None,
     "compare.pairs": ["dft/dft"],
-    "drops": 8,
+    "drops": 16,
     "bs.codebooks.dft.elevation_deg": [-16, 8],
 }
 TILTS_DEG = (-5, 15)
 
 
-def district(folder: Path, homes: int, changes: dict) -> linksim.Scenario:
-    scenario = linksim.load_scenario(folder / "scenario.toml", SERVICE | changes)
-    areas_m2 = np.sort(shapely.area(scenario.deployment.homes.footprints))
-    return scenario.with_settings({"homes.min_area_m2": float(areas_m2[-homes:][0]) - 1e-6})
+def district(folder: Path, homes: int, mbps: float, changes: dict) -> linksim.Scenario:
+    """Three masts stand on the outermost roofs. Their sectors have the same usual azimuths."""
+    targets = {"service.downlink_mbps": mbps, "service.uplink_mbps": mbps / 10}
+    scenario = linksim.load_scenario(folder / "scenario.toml", SERVICE | targets | changes)
+    footprints = scenario.deployment.homes.footprints
+    least_m2 = float(np.sort(shapely.area(footprints))[-homes:][0]) - 1e-6
+    middles_m = shapely.get_coordinates(shapely.point_on_surface(footprints))
+    outermost = (middles_m @ direction(90, np.array([60, 180, 300]))[:, :2].T).argmax(axis=0)
+    masts = poles(scenario, middles_m[outermost]).assign(site=[*"ABC"], downtilt_deg=5)
+    sites = masts.merge(pd.DataFrame({"azimuth_deg": [0, 120, 240]}), how="cross")
+    sites["name"] = sites.site + (1 + sites.index % 3).astype(str)
+    return scenario.with_settings({"homes.min_area_m2": least_m2, "layout.site_file": sites})
+
+
+def poles(scenario: linksim.Scenario, places_m: np.ndarray) -> pd.DataFrame:
+    """Poles of 5 m on the roofs at `places_m[pole, xy]`."""
+    latitude, longitude = np.round(to_earth(*places_m.T, scenario.deployment.origin), 7)
+    height_m = scenario.deployment.place.buildings.roof_under_m(places_m) + 5
+    return pd.DataFrame({"latitude": latitude, "longitude": longitude, "height_m": height_m})
 
 
 def roofs(scenario: linksim.Scenario, count: int) -> pd.DataFrame:
@@ -58,10 +72,8 @@ def roofs(scenario: linksim.Scenario, count: int) -> pd.DataFrame:
     middles_m = shapely.get_coordinates(shapely.point_on_surface(place.buildings.footprints))
     apart_m = np.linalg.norm(middles_m[:, None] - place.masts_m[:, :2], axis=-1).min(axis=1)
     middles_m = middles_m[apart_m > 15]
-    middles_m = middles_m[np.unique(np.linspace(0, len(middles_m) - 1, count).astype(int))]
-    latitude, longitude = to_earth(*middles_m.T, scenario.deployment.origin)
-    height_m = place.buildings.roof_under_m(middles_m) + 5
-    return pd.DataFrame({"latitude": latitude, "longitude": longitude, "height_m": height_m})
+    rows = np.unique(np.linspace(0, len(middles_m) - 1, count).astype(int))
+    return poles(scenario, middles_m[rows])
 
 
 def random_plan(rules: Rules, rng: np.random.Generator) -> Sectors:

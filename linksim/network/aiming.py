@@ -12,7 +12,7 @@ from linksim.core.geometry import angles_deg
 from linksim.deployment.homes import Mounts
 from linksim.deployment.layout import Layout
 
-_SECTORS_TRIED = 12
+_SECTORS_TRIED, _UES_AT_ONCE = 12, 32
 _LOBE_SHARPNESS = 40  # exp(40 (cos - 1)) is a lobe about 21 degrees wide
 
 
@@ -48,29 +48,38 @@ def strongest_arrivals_deg(
         sector_power_dbm[serving] / 10
     )
     tried = np.argsort(-level, axis=1, kind="stable")[:, :_SECTORS_TRIED]
-    arrivals = [
-        _strongest_arrival(snapshot, ue, layout, serving[columns], levels[columns])
-        for ue, columns, levels in zip(ues, tried, level, strict=True)
-    ]
-    zenith_deg, azimuth_deg = angles_deg(np.array(arrivals))
+    sectors, level = serving[tried], np.take_along_axis(level, tried, axis=1)
+    blocks = (slice(first, first + _UES_AT_ONCE) for first in range(0, len(ues), _UES_AT_ONCE))
+    arrivals = [_strongest_arrivals(snapshot, ues[k], layout, sectors[k], level[k]) for k in blocks]
+    zenith_deg, azimuth_deg = angles_deg(np.concatenate(arrivals))
     return np.array([azimuth_deg, zenith_deg - 90])
 
 
-def _strongest_arrival(
-    snapshot: Snapshot, ue: int, layout: Layout, sectors: Ints, level: Floats
+def _strongest_arrivals(
+    snapshot: Snapshot, ues: Ints, layout: Layout, sectors: Ints, level: Floats
 ) -> Floats:
-    """A vector towards the lobe that holds the most power from any one of these sectors."""
-    sites, link = np.unique(layout.sector_site[sectors], return_inverse=True)
-    rays = list_rays(snapshot.paths, ue, sites)
-    zenith_deg, azimuth_deg = angles_deg(rays.departure)
-    off_boresight_deg = azimuth_deg[link] - layout.bearing_deg[sectors, None, None]
-    gain = 10 ** (Element("sector").gain_dbi(zenith_deg[link], off_boresight_deg) / 10)
-    power = (np.abs(rays.matrix) ** 2).sum(axis=(-2, -1))[link] * gain * level[:, None, None]
+    """`[ue, xyz]`: towards the lobe with the most power from any one of `sectors[ue, sector]`."""
+    masts = len(layout.sites_m)
+    links, link = np.unique(ues[:, None] * masts + layout.sector_site[sectors], return_inverse=True)
+    rays = list_rays(snapshot.paths, *np.divmod(links, masts))
+    ray_power = (np.abs(rays.matrix) ** 2).sum(axis=(-2, -1))[link]  # [ue, sector, tap, ray]
+    ue, sector, tap, ray = lit = np.nonzero(ray_power)
+    zenith_deg, azimuth_deg = angles_deg(rays.departure[link[ue, sector], tap, ray])
+    gain_dbi = Element("sector").gain_dbi(
+        zenith_deg, azimuth_deg - layout.bearing_deg[sectors[ue, sector]]
+    )
+    power, found = np.zeros(ray_power.shape), np.tile([1.0, 0.0, 0.0], (len(ues), 1))
+    power[lit] = ray_power[lit] * 10 ** (gain_dbi / 10) * level[ue, sector]
     if not power.any():
-        return np.array([1.0, 0.0, 0.0])
-    arrival = rays.arrival[link]  # [sector, tap, ray, xyz]
+        return found
+    # A sector with less in all than another's strongest ray cannot have the strongest lobe.
+    ue, sector = np.nonzero(power.sum(axis=(2, 3)) > 0.999 * power.max(axis=(1, 2, 3))[:, None])
+    power, arrival = power[ue, sector], rays.arrival[link[ue, sector]]  # [row, tap, ray, xyz]
     centers = np.take_along_axis(arrival, power.argmax(axis=2)[..., None, None], axis=2)[:, :, 0]
-    arrival, power = arrival.reshape(len(sectors), -1, 3), power.reshape(len(sectors), 1, -1)
-    in_lobe = power * np.exp(_LOBE_SHARPNESS * (centers @ arrival.mT - 1))  # [sector, tap, ray]
-    sector, tap = np.unravel_index(in_lobe.sum(axis=2).argmax(), in_lobe.shape[:2])
-    return in_lobe[sector, tap] @ arrival[sector]
+    is_tap = power.any(axis=2)  # an empty one has the directions of some other link
+    arrival, power = arrival.reshape(len(ue), -1, 3), power.reshape(len(ue), 1, -1)
+    in_lobe = power * np.exp(_LOBE_SHARPNESS * (centers @ arrival.mT - 1))  # [row, tap, ray]
+    held = in_lobe.sum(axis=2) * is_tap
+    row = np.lexsort((-held.max(axis=1), ue))[np.unique(ue, return_index=True)[1]]
+    found[ue[row]] = (in_lobe[row, held[row].argmax(axis=1), None] @ arrival[row])[:, 0]
+    return found

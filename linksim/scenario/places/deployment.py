@@ -211,7 +211,7 @@ def build_deployment(
     homes = None
     if settings.homes.is_given:
         land = place.landscape if place else None
-        homes, ues = build_homes(settings, ues, land.buildings if land else None)
+        homes, ues = build_homes(settings, inputs, ues, land.buildings if land else None)
         if place and homes.footprints is not None:
             place = replace(place, ues=ues, homes=homes)
     # A set that another tool or an earlier release traced gets a warning instead.

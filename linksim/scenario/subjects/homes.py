@@ -17,6 +17,7 @@ from linksim.scenario.subjects.ue import ue_type_keys
 if TYPE_CHECKING:
     from linksim.deployment.buildings import Buildings
     from linksim.place.homes import Homes
+    from linksim.scenario.inputs import Inputs
     from linksim.scenario.resolved import ResolvedScenario
     from linksim.scenario.settings import Settings
 
@@ -24,6 +25,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "homes": {
         "mounts": ["roof", "facade"],
         "pole_m": 1,
+        "min_area_m2": 25,
         "take_rate": 0.3,
         "active_share": 0.25,
     },
@@ -31,8 +33,6 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "ue": {"aim": "best_site", "speed_kmh": 0},
 }
 _OF_BUILDINGS = ("mounts", "pole_m", "min_area_m2")
-_SHED_M2 = 20
-_MANY_SHEDS = 0.05
 
 
 class HomesKeys(Section):
@@ -43,7 +43,7 @@ class HomesKeys(Section):
     )
     pole_m: float | None = key(None, "A receiver's height above the roof. Default: 1.", 0.1, 5)
     min_area_m2: float | None = key(
-        None, "A smaller building, such as a garage, is no home. Default: all are.", 0, 100_000
+        None, "A smaller building, such as a garage, is no home. Default: 25.", 0, 100_000
     )
     take_rate: float | None = key(None, "The share of homes that subscribes. Default: 0.3.", 0, 1)
     active_share: float | None = key(
@@ -114,7 +114,7 @@ def _refuse_unknown_shares(settings: Settings) -> None:
 
 
 def build_homes(
-    settings: Settings, ues: UeList | None, buildings: Buildings | None
+    settings: Settings, inputs: Inputs, ues: UeList | None, buildings: Buildings | None
 ) -> tuple[Homes, UeList]:
     """The homes, and a UE for each. A building's UE stands at its first mounting point."""
     from linksim.place.homes import homes_in, listed_homes
@@ -124,7 +124,8 @@ def build_homes(
         places_m = np.column_stack([ues.x_m, ues.y_m, ues.height_m])
         return listed_homes(ues.name, places_m, keys.load), ues
     assert buildings and keys.mounts and keys.pole_m
-    homes = homes_in(buildings, keys.mounts, keys.pole_m, keys.min_area_m2 or 0, keys.load)
+    given = buildings, tuple(keys.mounts), keys.pole_m, keys.min_area_m2 or 0, keys.load
+    homes = inputs.remember((homes_in, *given), lambda: homes_in(*given))
     if not homes:
         raise InputError(f"homes.min_area_m2 is {keys.min_area_m2:g}; no building is that large")
     if (count := len(homes)) > MAX_UES:
@@ -142,12 +143,14 @@ def warnings(scenario: ResolvedScenario) -> Iterator[str]:
         yield 'The bearings of layout.ue_file are not used. Set ue.aim to "none" to keep them.'
     if walled_in := np.count_nonzero(homes.mounts.kind == "none"):
         yield f"{walled_in:,} homes have no free facade, and homes.mounts leaves out the roof."
-    if homes.footprints is not None and scenario.settings.homes.min_area_m2 is None:
-        sheds = sum(shape.area < _SHED_M2 for shape in homes.footprints)
-        if sheds > _MANY_SHEDS * len(homes):
+    keys, place = scenario.settings.homes, scenario.deployment.place
+    is_default = "min_area_m2" not in scenario.source.document["homes"]
+    if is_default and place and place.homes and place.landscape and place.landscape.buildings:
+        buildings = len(np.unique(place.landscape.buildings.whole))
+        if sheds := buildings - len(homes):
             yield (
-                f"{sheds:,} of {len(homes):,} homes are smaller than {_SHED_M2} m². If they are "
-                f"sheds and garages, set homes.min_area_m2 = {_SHED_M2}."
+                f"{sheds:,} of {buildings:,} buildings are smaller than {keys.min_area_m2:g} m², "
+                "and are taken as sheds and garages. Set homes.min_area_m2 to move that limit."
             )
 
 
