@@ -121,22 +121,22 @@ def office(height_m: float) -> Layout:
     return _three_sector_sites(places_m, height_m, 20.0, "office", None)
 
 
-def with_ring(layout: Layout) -> Layout:
-    """Add the sites of a hexagonal grid that surround the layout. They only interfere."""
-    listed_m = layout.sites_m[:, :2]
+def with_ring(layout: Layout, around: Layout | None = None) -> Layout:
+    """Add sites of a hexagonal grid that only interfere. They surround it, or those of `around`."""
+    listed_m = (inner := around or layout).sites_m[:, :2]
     cells = np.rint((listed_m - listed_m[0]) @ np.linalg.inv(_GRID) / layout.isd_m)
-    around = np.array([(i, j) for i in range(-2, 3) for j in range(-2, 3)])
-    steps = np.unique((cells[:, None] + around).reshape(-1, 2), axis=0)
+    near = np.array([(i, j) for i in range(-2, 3) for j in range(-2, 3)])
+    steps = np.unique((cells[:, None] + near).reshape(-1, 2), axis=0)
     places_m = listed_m[0] + layout.isd_m * steps @ _GRID
     gap = np.linalg.norm(places_m[:, None] - listed_m, axis=-1).min(axis=1) / layout.isd_m
-    height_m = float(np.median(layout.sites_m[:, 2]))
+    height_m = float(np.median(inner.sites_m[:, 2]))
     # The band is as wide as a row of the grid, so that the ring has no gap.
     ring = _three_sector_sites(
         places_m[(gap > 0.8) & (gap < 1.7)], height_m, layout.isd_m, "", None
     )
     return Layout(
         np.vstack([layout.sites_m, ring.sites_m]),
-        np.concatenate([layout.sector_site, len(listed_m) + ring.sector_site]),
+        np.concatenate([layout.sector_site, len(layout.sites_m) + ring.sector_site]),
         np.concatenate([layout.bearing_deg, ring.bearing_deg]),
         np.concatenate([layout.serves, ~ring.serves]),
         layout.isd_m,

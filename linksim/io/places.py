@@ -49,6 +49,7 @@ SITE_COLUMNS = (
     Column("site", loose=("site", "site_id", "site_name", "mast", "mast_id", "mast_name")),
     Column("type", loose=("type", *_RADIOS)),
     Column("pci", loose=("pci", "nr_pci", "physical_cell_id")),
+    Column("ue_direction_deg", (), -360, 360),
 )
 _UES = (
     *positions.COLUMNS,
@@ -64,7 +65,8 @@ class SiteList:
     """A site list, by sector. Where the file gives no value, a number is NaN and a text empty.
 
     Bearings run from +x towards +y, and a positive tilt is downwards. In a file of latitudes, +x is
-    east and +y north of `origin`. `line` is the row's line number in the file.
+    east and +y north of `origin`. `line` is the row's line number in the file. If any row has a
+    `ue_bearing_deg`, UEs are dropped only for those rows, and about that bearing.
     """
 
     x_m: Floats
@@ -81,6 +83,7 @@ class SiteList:
     electrical_tilt_deg: Floats
     line: tuple[int, ...]
     pci: tuple[str, ...] = ()
+    ue_bearing_deg: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,11 +106,15 @@ def read_sites(path: PathLike, origin: Origin | None = None) -> SiteList:
     in_metres = table.one_of("x_m", "latitude") == "x_m"
     origin = None if in_metres else origin or positions.median_position(table)
     x_m, y_m, north_deg = positions.read_positions(table, origin)
+    bearing_deg = positions.read_bearings(table, north_deg, required=True)
+    ue_deg = table.numbers("ue_direction_deg", required=False)
+    if table.one_of("bearing_deg", "azimuth_deg") == "azimuth_deg":
+        ue_deg = positions.wrapped(north_deg - ue_deg)
     sites = SiteList(
         x_m=x_m,
         y_m=y_m,
         height_m=table.numbers("height_m"),
-        bearing_deg=positions.read_bearings(table, north_deg, required=True),
+        bearing_deg=bearing_deg,
         downtilt_deg=table.degrees("downtilt_deg", required=False, span_rad=_TILT_SPAN_RAD),
         power_dbm=table.numbers("power_dbm", required=False),
         name=table.words("name"),
@@ -120,6 +127,7 @@ def read_sites(path: PathLike, origin: Origin | None = None) -> SiteList:
         ),
         line=tuple(table.lines),
         pci=table.words("pci"),
+        ue_bearing_deg=None if np.isnan(ue_deg).all() else ue_deg,
     )
     _check_twin_sectors(table, sites)
     warn_of_similar_names(table, "mast", sites.site)

@@ -102,6 +102,7 @@ class SiteSheet:
         tilts_deg: Mapping[int, float],
         added: Sequence[NewSector],
         like: int,
+        pin_ues: bool = False,
     ) -> bytes:
         """The list as a CSV file, in which every other cell is as it was.
 
@@ -111,10 +112,14 @@ class SiteSheet:
             By row: an anticlockwise turn, and the new mechanical downtilt.
         added
             Further rows. They have the radio of the row `like`.
+        pin_ues
+            Add the column that keeps dropped UEs where the list has them now.
         """
         table, columns = self._table, dict(self._columns)
         width = max(len(row) for row in (*self._header, *(row for _, row in self._body)))
         wanted = ["downtilt_deg"] * bool(tilts_deg or added) + ["name"] * bool(added)
+        pin_ues &= bool(turns_deg or added) and not table.filled("ue_direction_deg").any()
+        wanted += ["ue_direction_deg"] * pin_ues
         headings = [name for name in wanted if name not in columns]
         columns |= {name: width + k for k, name in enumerate(headings)}
 
@@ -125,6 +130,8 @@ class SiteSheet:
         header, body = [*map(padded, self._header)], {line: padded(row) for line, row in self._body}
         header[0][width:] = headings
         listed = [body[line] for line in table.lines]
+        for row in listed if pin_ues else ():
+            row[columns["ue_direction_deg"]] = row[columns[self._direction]]
         for row, turn_deg in turns_deg.items():
             listed[row][columns[self._direction]] = self._number(self.direction_deg(row, turn_deg))
         for row, tilt_deg in tilts_deg.items():

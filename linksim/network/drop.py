@@ -36,9 +36,12 @@ def open_drop(plan: Plan, drop: int) -> tuple[DropEnvironment, list[Connections]
     The networks must have the same sectors.
     """
     [sectors] = {network.sectors for network in plan.networks} or {None}
+    area = plan.layout
+    if sectors and len(sectors.layout.sites_m) > len(area.sites_m):  # of a variant that is apart
+        area = replace(area, sites_m=sectors.layout.sites_m)
     environment = DropEnvironment(
         plan.timeline,
-        plan.layout,
+        area,
         sectors.layout if sectors else plan.layout,
         sectors.power_dbm if sectors else plan.sector_power_dbm,
         plan.population,

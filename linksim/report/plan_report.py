@@ -234,9 +234,11 @@ def _map(plan: SitePlan) -> Map:
             for name, text in zip(places.names, texts, strict=True)
         ]
     shapes = homes.home_shapes(result.scenario) if settings.homes.is_given else places.shapes
+    layout = result.scenario.of(plan.pair).deployment.layout
+    masts_m = layout.sites_m[np.unique(layout.sector_site[layout.serves])][plan.steps.masts[0] :]
     marks = [
-        Outline(shapely.Point(row.x_m, row.y_m), str(row.step), f"{row.mast} is a new mast.")
-        for row in plan.masts.itertuples()
+        Outline(shapely.Point(place_m[:2]), str(row.step), f"{row.mast} is a new mast.")
+        for row, place_m in zip(plan.masts.itertuples(), masts_m, strict=True)
     ]
     caption = sentences(
         "An arrow is a sector, as the plan aims it.",

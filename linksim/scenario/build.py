@@ -43,7 +43,10 @@ def plan_networks(scenario: ResolvedScenario, networks: Mapping[str, Usage]) -> 
         if listed.counterpart is not None and listed is not deployment
     }
     # Each variant's masts begin with those of the variants before it.
-    variants = [scenario, *(variant for variant, _ in networks.values())]
+    apart = {
+        k for k, keys in settings.compare.variants.items() if keys.apart and not deployment.place
+    }
+    variants = [scenario, *(variant for k, (variant, _) in networks.items() if k not in apart)]
     with_all_masts = max(variants, key=lambda variant: len(variant.deployment.layout.sites_m))
     plans = [
         NetworkPlan(

@@ -193,7 +193,7 @@ def _resolve(
     )
     check_predictor(scenario)
     masts = deployment  # and those that variants add, so that all number them alike
-    for name, keys in settings.compare.variants.items():
+    for name, keys in sorted(settings.compare.variants.items(), key=lambda item: item[1].apart):
         parts = {**source.parts, **source.variant_parts.get(name, {})}
         start = replace(
             source, parts=parts, variant_parts={}, sector_codebooks=keys.sector_codebooks
@@ -203,7 +203,7 @@ def _resolve(
             listed = masts if "layout.site_file" in variant_changes(keys) else None
             known = {**earlier, **inputs.results}
             variants[name] = variant = _resolve(start, known, listed, defaults)
-            masts = masts.with_masts_of(variant.deployment) if listed else masts
+            masts = masts.with_masts_of(variant.deployment, keys.apart) if listed else masts
             check_same_ues(scenario, variant)
             _check_same_taps(scenario, variant)
         inputs.contents.update(variant.source.contents)

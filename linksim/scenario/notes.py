@@ -74,7 +74,7 @@ def _written(scenario: ResolvedScenario, name: str) -> Any:
 def _supplied(scenario: ResolvedScenario, name: str) -> list[Any]:
     """Values that linksim may have written into a stored scenario, and which are no mistake."""
     usual = {
-        "layout.isd_m": default_isd_m(scenario.settings.layout, scenario.deployment.layout.sites_m),
+        "layout.isd_m": default_isd_m(scenario.settings.layout, scenario.deployment.cells.sites_m),
         "layout.ue_height_m": scenario.model.facts["ue_height_m"],
         "layout.min_distance_m": scenario.model.facts["min_distance_m"],
     }

@@ -24,16 +24,18 @@ class PointGrid:
     """Points in the open, at whole multiples of `spacing_m` from the origin.
 
     They fill the built-up part of the rectangle round the buildings, `height_m` above the ground.
-    With `radius_m`, they fill the part that is within that distance of a site.
+    With `radius_m`, they fill the part that is within that distance of a site. If `around_m`
+    names sites, only those count.
     """
 
     spacing_m: float
     height_m: float
     radius_m: float | None = None
+    around_m: tuple[tuple[float, ...], ...] = ()
 
     def over(self, place: Landscape | Meshes, sites_m: Floats) -> Floats:
         """`[point, xyz]`, for the sites `[site, xyz]`."""
-        buildings = place.buildings
+        buildings, sites_m = place.buildings, np.array(self.around_m or sites_m)
         if isinstance(place, Meshes):
             corners_m = place.triangles_m[..., :2].reshape(-1, 2)
             bounds_m = np.array([corners_m.min(axis=0), corners_m.max(axis=0)])

@@ -1,6 +1,7 @@
 """The top level, `[layout]` and `[compare]`."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import linksim
@@ -122,6 +123,18 @@ def variants():
     assert means.sinr_db["dft/dft"] < 0 < means.sinr_db["v"]
 
 
+def variant_apart():
+    one = pd.DataFrame({"x_m": [0], "y_m": 0, "height_m": 10, "bearing_deg": 0})
+    more = {"set": {"layout.site_file": pd.concat([one, one.assign(x_m=300)], ignore_index=True)}}
+
+    def signal_dbm(changes):
+        result = study(BASE | {"layout.site_file": one, "drops": 1} | changes)
+        return [*result.read("samples", ["signal_dbm"], pair="dft/dft").signal_dbm]
+
+    among = [signal_dbm({"compare.variants.v": more | {"apart": apart}}) for apart in (True, False)]
+    assert signal_dbm({}) == among[0] != among[1]
+
+
 def name_and_description():
     texts = {"name": "Harbour at dusk", "description": "Cranes and containers."}
     result = study(BASE | texts | {"drops": 1})
@@ -163,4 +176,5 @@ CHECKS = {
         f"compare.variants.NAME.{key}": variants
         for key in ("pair", "set", "unset", "sector_codebooks")
     },
+    "compare.variants.NAME.apart": variant_apart,
 }

@@ -96,11 +96,10 @@ def plan_sites(
             steps = found.search.steps(trials.best(found.finalists))
             steps = trials.significant(steps, lambda *step: refused.append(step))
             stages = stages_of(task.rules.today, steps)[1:]
-            lists = dict(zip(stage_names(len(steps)), stages, strict=True)) | {RIVAL: found.rival}
+            named = dict(zip(stage_names(len(steps)), stages, strict=True))
+            measured = task.measuring(named, {RIVAL: found.rival})
             is_begun = (path / RUN / MANIFEST).exists()
-            result = run_scenario(
-                task.with_lists(lists), path / RUN, pool, is_begun, False, progress
-            )
+            result = run_scenario(measured, path / RUN, pool, is_begun, False, progress)
             folder.write(plan_files(task, steps, refused, found.rival))
         return SitePlan(folder, result)
 

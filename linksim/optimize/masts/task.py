@@ -46,6 +46,7 @@ class Aim(NamedTuple):
 
 # Today's sectors in their order, perhaps turned, and then the new ones, mast by mast.
 Sectors = tuple[Aim, ...]
+Keys = dict[str, object]
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,22 +154,50 @@ class Task:
         tilts_deg = {
             k: sectors[k].tilt_deg for k, aim in today if sectors[k].tilt_deg != aim.tilt_deg
         }
-        return self.sheet.changed(turns_deg, tilts_deg, self.new_sectors(sectors), self.rules.like)
+        deployment, added = self.scenario.deployment, self.new_sectors(sectors)
+        # A traced place's UEs follow no bearings. A ring of interferers follows the UEs.
+        pin_ues = not deployment.ues and bool(added or not deployment.place)
+        pin_ues |= bool(added) and not deployment.layout.serves.all()
+        return self.sheet.changed(turns_deg, tilts_deg, added, self.rules.like, pin_ues)
 
     def with_lists(self, lists: Mapping[str, Sectors], base: Scenario | None = None) -> Scenario:
         """The scenario, or `base`, with today's list and each of these as its only variants."""
-        base, pair = base or self.scenario, self.scenario.pairs[0]
-        contents, variants = dict(base.source.contents), {TODAY: {"pair": pair}}
+        base, files = self._with_files(base or self.scenario, lists)
+        return self._compared(base, {TODAY: {}} | {name: _listing(files[name]) for name in lists})
+
+    def measuring(self, stages: Mapping[str, Sectors], rivals: Mapping[str, Sectors]) -> Scenario:
+        """The scenario on the last stage's list, whose figures no other variant can change."""
+        base, files = self._with_files(self.scenario, {**stages, **rivals})
+        files = {TODAY: str(base.settings.layout.site_file)} | files
+        last = [TODAY, *stages][-1]
+        variants = {
+            name: _listing(file) | {"apart": name in rivals} for name, file in files.items()
+        }
+        return self._compared(base, variants | {last: {}}, {"layout.site_file": files[last]})
+
+    def _with_files(
+        self, base: Scenario, lists: Mapping[str, Sectors]
+    ) -> tuple[Scenario, dict[str, str]]:
+        contents, files = dict(base.source.contents), {}
         for name, sectors in lists.items():
             data = self.site_list(sectors)
-            file = f"sites-{hashlib.sha256(data).hexdigest()[:8]}.csv"
-            contents[base.source.locate(file)] = data
-            variants[name] = {"pair": pair, "set": {"layout.site_file": file}}  # type: ignore[dict-item]
-        base = replace(base, source=replace(base.source, contents=contents))
+            files[name] = f"sites-{hashlib.sha256(data).hexdigest()[:8]}.csv"
+            contents[base.source.locate(files[name])] = data
+        return replace(base, source=replace(base.source, contents=contents)), files
+
+    def _compared(
+        self, base: Scenario, variants: Mapping[str, Keys], changes: Keys | None = None
+    ) -> Scenario:
+        pair = self.scenario.pairs[0]
         if base.variants:
             base = base.with_settings(_alone(pair))
-        tables = {f"compare.variants.{name}": table for name, table in variants.items()}
-        return base.with_settings(tables | {"compare.pairs": [], "compare.baseline": TODAY})
+        tables = {f"compare.variants.{k}": {"pair": pair} | keys for k, keys in variants.items()}
+        only = {"compare.pairs": [], "compare.baseline": TODAY}
+        return base.with_settings(tables | only | (changes or {}))
+
+
+def _listing(file: str) -> Keys:
+    return {"set": {"layout.site_file": file}}
 
 
 def make_task(
@@ -234,7 +263,7 @@ def _check_numbers(add: int, tilt_deg: tuple[float, float], sectors: int, pole_m
         raise InputError(f"the pole on a roof is {pole_m:g} m high; it must be from 0.5 to 100 m")
 
 
-def _alone(pair: str) -> dict[str, object]:
+def _alone(pair: str) -> Keys:
     return {"compare.variants": None, "compare.pairs": [pair], "compare.baseline": pair}
 
 

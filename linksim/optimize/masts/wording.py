@@ -140,10 +140,10 @@ class Wording:
             )
         if built and record["on_roofs"]:
             yield "Any roof was taken as available. Check each one's lease, power and backhaul."
-        if changed and not deployment.ues and (built or not deployment.place):
+        if changed and "ue_direction_deg" in record["site_list"]:
             yield (
-                "These figures are for today's UEs. A run of the new list alone drops others, by "
-                "its own sectors, so it gives other figures; run/scenario.toml gives these."
+                "The new list's column ue_direction_deg keeps the dropped UEs where today's list "
+                "has them. Without it, a run drops others, by the new sectors."
             )
         if changed and record["codebooks_follow"]:
             yield (

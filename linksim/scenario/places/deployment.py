@@ -36,6 +36,8 @@ class Deployment:
 
     Attributes
     ----------
+    cells
+        The layout in which UEs are dropped. A site list's `ue_direction_deg` sets it apart.
     sectors_m
         `[sector, xyz]`, as listed. In `layout`, each stands at the middle of its mast.
     counterpart
@@ -68,6 +70,7 @@ class Deployment:
     """
 
     layout: Layout
+    cells: Layout
     sectors_m: Floats
     counterpart: Ints | None
     downtilt_deg: Floats
@@ -108,12 +111,17 @@ class Deployment:
         """`[sector, 3, 3]`: from each panel's frame to the global one."""
         return rotation(self.layout.bearing_deg, self.downtilt_deg, self.roll_deg)
 
-    def with_masts_of(self, variant: "Deployment") -> "Deployment":
+    def with_masts_of(self, variant: "Deployment", apart: bool) -> "Deployment":
         """The same sectors, among the masts of a variant that may have added some."""
-        layout = replace(self.layout, sites_m=variant.layout.sites_m)
-        place = self.place and replace(
-            self.place, masts_m=layout.sites_m, mast_names=variant.mast_names
-        )
+        layout, place = replace(self.layout, sites_m=variant.layout.sites_m), self.place
+        if place:
+            added = len(layout.sites_m) - len(place.masts_m)
+            place = replace(
+                place,
+                masts_m=layout.sites_m,
+                mast_names=variant.mast_names,
+                apart=place.apart + added * apart,
+            )
         return replace(self, layout=layout, mast_names=variant.mast_names, place=place)
 
     def has_indoor_ues(self, keys: LayoutKeys) -> bool:
@@ -146,7 +154,7 @@ def build_deployment(
         )
     notes: list[str] = []
     if base and sites:
-        layout = on_same_masts(keys, sites, base.layout, base.sectors_m)
+        layout, cells = on_same_masts(keys, sites, base.layout, base.sectors_m), base.cells
         if base.layout.period_m is not None and len(layout.sites_m) > len(base.layout.sites_m):
             raise InputError(
                 "layout.site_file adds a mast, which a variant cannot do in a layout that wraps "
@@ -155,9 +163,9 @@ def build_deployment(
     elif base:
         raise InputError("layout.site_file can be changed in a variant, but not unset")
     elif sites:
-        layout, notes = listed_layout(keys, sites)
+        layout, cells, notes = listed_layout(keys, sites)
     else:
-        layout = unlisted_layout(keys, place_files)
+        layout = cells = unlisted_layout(keys, place_files)
     sectors_m = layout.sites_m[layout.sector_site]
     if sites:
         sectors_m[layout.serves] = np.column_stack([sites.x_m, sites.y_m, sites.height_m])
@@ -202,9 +210,8 @@ def build_deployment(
         by_name = zip(on.sector_site, listed_names, strict=True)
         ids = [SectorId(mast_names[mast], name, 0, 0, 0, 0) for mast, name in by_name]
         unknown = ranges(settings, listed_names, sector_labels(ids))
-        place = Place(
-            settings, place_files, layout.sites_m, mast_names, ues, tracks, ue_height_m, unknown
-        )
+        lists = mast_names, ues, tracks, ue_height_m, unknown
+        place = Place(settings, place_files, layout.sites_m, cells.sites_m, *lists)
         place.check(geographic_lists=origin is not None)
         if settings.scene.has_landscape:
             place = _with_landscape(place, inputs, origin)
@@ -221,15 +228,14 @@ def build_deployment(
             f"was not traced with the present {', '.join(stale)}. Run `linksim trace` again, "
             "or leave out channel.path_set or [scene]",
         )
-    unlisted = ("",) * (
-        (keys.ues_per_sector or 10) * int((base.layout if base else layout).serves.sum())
-    )
+    unlisted = ("",) * ((keys.ues_per_sector or 10) * int(cells.serves.sum()))
     devices, list_key = ue_type_keys(settings), "ue_file" if ues else "track_file"
     given_types = ues.type if ues else tuple(track.type for track in tracks) or unlisted
     ue_types = _known_types(list_key, "ue", given_types, devices, notes)
     shares = _ue_shares(devices, ue_types, dropped=not (ues or tracks))
     return Deployment(
         layout=layout,
+        cells=cells,
         sectors_m=sectors_m,
         counterpart=_counterparts(layout, names, base) if base else None,
         downtilt_deg=number_column("downtilt_deg"),

@@ -89,6 +89,8 @@ class Place:
     ----------
     masts_m, mast_names
         `[mast, xyz]` in metres, and each mast's name or "".
+    ue_masts_m
+        Those of the masts for which UEs are dropped.
     ue_height_m
         Of the grid's points, and of tracks that give no height.
     ranges
@@ -97,11 +99,14 @@ class Place:
         The ground, buildings and trees, if the scene is made from maps.
     homes
         If they are its buildings. All their mounting points are then traced.
+    apart
+        So many masts, at the end, belong to variants that must leave the scenes as they are.
     """
 
     settings: Settings
     files: PlaceFiles
     masts_m: Floats
+    ue_masts_m: Floats
     mast_names: tuple[str, ...]
     ues: UeList | None
     tracks: tuple[Track, ...]
@@ -109,6 +114,7 @@ class Place:
     ranges: "Ranges"
     landscape: "Landscape | None" = None
     homes: "Homes | None" = None
+    apart: int = 0
 
     @property
     def drawn(self) -> "Draw":
@@ -240,7 +246,8 @@ class Place:
         named = {field.name: getattr(keys, field.name) for field in fields(TraceSettings)[1:]}
         scene = Scene(place, TraceSettings(self.settings.radio.carrier_ghz, **named), self.origin)
         grid_m = keys.grid_m or (None if self.ues or self.tracks else DEFAULT_GRID_M)
-        grid = PointGrid(grid_m, self.ue_height_m, keys.radius_m) if grid_m else None
+        around_m = tuple(map(tuple, self.ue_masts_m.round(3).tolist()))
+        grid = PointGrid(grid_m, self.ue_height_m, keys.radius_m, around_m) if grid_m else None
         chance = np.nan if self.settings.layout.indoor_fraction else 0.0
         indoor = np.nan_to_num(self.ues.indoor, nan=chance) if self.ues else np.zeros(0)
         outdoors_m = self.homes.mounts.points_m if self.homes else self.along_tracks_m

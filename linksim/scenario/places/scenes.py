@@ -71,12 +71,17 @@ def scene_request(place: Place, draw: Draw, masts_m: Floats, points_m: Floats) -
     scene = place.request.scene
     if land := place.landscape:
         if drawn := land.buildings:
-            buildings = draw.buildings(drawn, masts_m)
+            # A mast of a variant that is apart follows its roof, where any other holds it.
+            apart_m = place.masts_m[len(place.masts_m) - place.apart :]
+            is_apart = (np.abs(masts_m[:, None] - apart_m).max(axis=2) < 0.01).any(axis=1)
+            buildings = draw.buildings(drawn, masts_m[~is_apart])
             points_m = on_their_roofs(points_m, drawn, buildings)
             if place.homes:
                 points_m = place.homes.under_their_eaves(points_m, buildings)
             scene = replace(scene, place=replace(land, buildings=buildings))
         masts_m = draw.masts_m(masts_m, drawn)
+        if drawn and is_apart.any():
+            masts_m[is_apart] = on_their_roofs(masts_m[is_apart], drawn, buildings)
     points = PointPlan(None, points_m, np.zeros(len(points_m)))
     return TraceRequest(scene, masts_m, points, Conditions())
 

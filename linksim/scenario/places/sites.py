@@ -52,16 +52,27 @@ def standard_layout(keys: LayoutKeys) -> Layout:
     return layouts.office(height_m)
 
 
-def listed_layout(keys: LayoutKeys, sites: SiteList) -> tuple[Layout, list[str]]:
-    """The layout of a site list, and warnings about how its rows were joined into masts."""
+def listed_layout(keys: LayoutKeys, sites: SiteList) -> tuple[Layout, Layout, list[str]]:
+    """The layout of a site list, that in which UEs are dropped, and warnings about its masts."""
     sectors_m = np.column_stack([sites.x_m, sites.y_m, sites.height_m])
     mast, notes = _masts(keys, sites, sectors_m)
     masts_m = mast_positions_m(sectors_m, mast)
-    isd_m = keys.isd_m or default_isd_m(keys, masts_m)
+    cells = _cells(keys, sites, masts_m, mast)
     layout = Layout(
-        masts_m, mast, sites.bearing_deg, np.ones(len(mast), dtype=bool), isd_m, "discs"
+        masts_m, mast, sites.bearing_deg, np.ones(len(mast), dtype=bool), cells.isd_m, "discs"
     )
-    return layouts.with_ring(layout) if keys.interfering_ring else layout, notes
+    if keys.interfering_ring:
+        return layouts.with_ring(layout, cells), layouts.with_ring(cells), notes
+    return layout, cells, notes
+
+
+def _cells(keys: LayoutKeys, sites: SiteList, masts_m: Floats, mast: Ints) -> Layout:
+    """The sectors for which UEs are dropped, each turned towards its UEs."""
+    bearing_deg = sites.bearing_deg if sites.ue_bearing_deg is None else sites.ue_bearing_deg
+    rows = ~np.isnan(bearing_deg)
+    used, mast = np.unique(mast[rows], return_inverse=True)
+    isd_m = keys.isd_m or default_isd_m(keys, masts_m[used])
+    return Layout(masts_m[used], mast, bearing_deg[rows], rows[rows], isd_m, "discs")
 
 
 def on_same_masts(keys: LayoutKeys, sites: SiteList, base: Layout, base_rows_m: Floats) -> Layout:
@@ -83,7 +94,7 @@ def on_same_masts(keys: LayoutKeys, sites: SiteList, base: Layout, base_rows_m: 
     return replace(
         base,
         sites_m=sites_m,
-        isd_m=keys.isd_m or default_isd_m(keys, sites_m[np.unique(mast)]),
+        isd_m=_cells(keys, sites, sites_m, mast).isd_m,
         sector_site=np.append(mast, base.sector_site[ring]),
         bearing_deg=np.append(sites.bearing_deg, base.bearing_deg[ring]),
         serves=np.append(np.ones(len(mast), dtype=bool), base.serves[ring]),

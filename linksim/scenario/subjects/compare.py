@@ -64,6 +64,11 @@ class VariantKeys(Section):
         {},
         'Other BS codebooks for some sectors, by name or number, as in `{ "Quay 1" = "vendor" }`.',
     )
+    apart: bool = key(
+        False,
+        "Keep the masts that it adds from changing the other pairs' figures. On the statistical "
+        "channel, it then meets the same UEs, but on channels of its own.",
+    )
 
 
 class CompareKeys(Section):

@@ -99,7 +99,7 @@ def fill_defaults(data: dict[str, Any], settings: Settings, deployment: Deployme
         layout.setdefault("bs_height_m", float(deployment.layout.sites_m[0, 2]))
     if not (deployment.ues or deployment.tracks):
         layout.setdefault(
-            "ues_per_sector", deployment.ue_count // int(deployment.layout.serves.sum())
+            "ues_per_sector", deployment.ue_count // int(deployment.cells.serves.sum())
         )
         layout.setdefault("min_distance_m", deployment.min_distance_m)
 
@@ -211,7 +211,7 @@ def placement(scenario: ResolvedScenario) -> Placement:
 
         return PointPlacement(deployment.place.path_set, scenario.model, mix)
     return CellPlacement(
-        scenario.model, deployment.layout, mix, deployment.min_distance_m, deployment.ue_height_m
+        scenario.model, deployment.cells, mix, deployment.min_distance_m, deployment.ue_height_m
     )
 
 

@@ -59,5 +59,9 @@ def behind_a_block(folder, changes=None):
     keys = {key: value for key, value in PLAIN.items() if not key.startswith("channel")}
     keys |= {"scene.buildings": str(path), "scene.origin": [45, -30], "scene.id_property": "id"}
     keys |= {"scene.rays": 1000, "layout.site_file": sectors(0), "layout.ues_per_sector": None}
-    keys |= {"homes": {"mounts": ["roof"], "min_area_m2": 0}, "service.downlink_mbps": 50, "drops": 8}
+    keys |= {
+        "homes": {"mounts": ["roof"], "min_area_m2": 0},
+        "service.downlink_mbps": 50,
+        "drops": 8,
+    }
     return small(keys | (changes or {}))

@@ -4,6 +4,7 @@ import io
 import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -110,18 +111,34 @@ def test_the_fast_model_follows_the_engine_through_load_interference_and_tilt():
     assert fast == pytest.approx(engine, rel=0.3)
 
 
-def test_dropped_ues_stay_where_today_has_them():
+@pytest.mark.parametrize("ring", [False, True])
+def test_dropped_ues_stay_where_today_has_them_also_under_the_written_list(ring):
+    site = {"latitude": [45], "longitude": -30, "height_m": 10, "azimuth_deg": 70}
     keys = {"search.method": "genie", "warmup_ms": 10, "bs.rows": 8, "layout.ues_per_sector": 20}
-    keys |= {
-        "bs.codebooks.dft.elevation_deg": [-5, 5],
-        "layout.site_file": sectors(0).assign(downtilt_deg=-25),
-    }
-    plan = linksim.plan_sites(small(keys | {"drops": 6}), workers=1)
-    assert listed(plan).downtilt_deg[0] >= 0 and plan.verdict.over_baseline.low > 0
-    before, after = (
-        plan.result.read("ues", ["x_m", "y_m"], pair=pair) for pair in ("today", "plan")
+    keys |= {"bs.codebooks.dft.elevation_deg": [-5, 5], "layout.interfering_ring": ring, "drops": 4}
+    scenario = small(keys | {"layout.site_file": pd.DataFrame(site).assign(downtilt_deg=-25)})
+    task = task_of(
+        scenario, 1, pd.DataFrame(site).iloc[[0, 0], :3].assign(latitude=[45.001, 45.002])
     )
-    assert before.equals(after) and "today's UEs" in plan.verdict.caveats[0]
+    first = len(task.rules.masts_m) - 2
+    turned = (Aim(0, 80, 3), *task.rules.today[1:])
+    planned, rival = ((*turned, Aim(mast, 270, 3)) for mast in (first, first + 1))
+    result = linksim.simulate(task.measuring({"plan": planned}, {"rival": rival}), workers=1)
+    Path("new.csv").write_bytes(task.site_list(planned))
+    alone = scenario.with_settings({"layout.site_file": "new.csv"})
+    assert linksim.simulate(alone, workers=1).value("dft/dft") == result.value("plan")
+    today = linksim.simulate(scenario, workers=1).read("ues", ["x_m", "y_m"], pair="dft/dft")
+    for pair in result.scenario.pairs:
+        moved_m = result.read("ues", ["x_m", "y_m"], pair=pair) - today
+        assert moved_m.std().max() < 0.01  # the origin is the median of a list's rows
+
+
+def test_a_sector_that_looks_over_its_dropped_ues_is_tilted_down():
+    keys = {"search.method": "genie", "warmup_ms": 10, "bs.rows": 8, "layout.ues_per_sector": 20}
+    keys |= {"bs.codebooks.dft.elevation_deg": [-5, 5], "drops": 6}
+    sites = sectors(0).assign(downtilt_deg=-25)
+    plan = linksim.plan_sites(small(keys | {"layout.site_file": sites}), workers=1)
+    assert listed(plan).downtilt_deg[0] >= 0 and plan.verdict.over_baseline.low > 0
 
 
 def test_a_roof_is_found_for_homes_in_a_shadow_and_judged_in_unseen_scenes(tmp_path):
@@ -133,7 +150,7 @@ def test_a_roof_is_found_for_homes_in_a_shadow_and_judged_in_unseen_scenes(tmp_p
     assert len(set(seen)) == len(seen) == 24
     again = scenario.with_settings({"layout.site_file": str(plan.save("new.csv"))})
     alone = linksim.simulate(again, workers=1).value("dft/dft", metric="service")
-    assert alone.value == pytest.approx(plan.value("plan").value, abs=0.5)
+    assert alone == plan.value("plan")
 
 
 def test_an_interrupted_plan_resumes_on_an_executor_to_the_same_plan(tmp_path, monkeypatch):
