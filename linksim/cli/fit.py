@@ -34,7 +34,7 @@ def fit(
 ) -> None:
     """Fit a place to a drive test, and judge the fit on held-out stretches."""
     from linksim.io.text import check_writable
-    from linksim.optimize.scene_fit.outcome import FIT, scenario_copies
+    from linksim.optimize.scene_fit.outcome import FIT, FITTED_FILE, scenario_copies
     from linksim.optimize.scene_fit.procedure import fit_scene
     from linksim.report.writing import write_report
 
@@ -58,6 +58,7 @@ def fit(
             progress=True,
         )
         print(found.verdict, end="\n\n", flush=True)
-        if to:
-            print(f"Fitted scenario: {found.save(to, overwrite=overwrite)}")
+        written = found.save(to, overwrite=overwrite) if to else folder / FITTED_FILE
+        doubt = "" if found.verdict.choice == "fitted" else ", which is not advised"
+        print(f"Fitted scenario{doubt}: {written}")
         print(f"Report: {write_report(found)}")

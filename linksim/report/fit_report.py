@@ -10,7 +10,7 @@ import shapely
 from linksim.beams.named import sector_labels
 from linksim.core.text import counted
 from linksim.io.measurements import RSRP
-from linksim.optimize.scene_fit.outcome import ERRORS_FILE, Fit
+from linksim.optimize.scene_fit.outcome import ERRORS_FILE, FITTED_FILE, Fit
 from linksim.optimize.scene_fit.wording import MODELS, errors_of, misaimed
 from linksim.report.figures.style import FULL_IN, INK, MUTED, figure_of, new_axes, pens, plain, tag
 from linksim.report.page.content import (
@@ -27,7 +27,7 @@ from linksim.report.page.content import (
 from linksim.report.page.maps import Layer, Map
 from linksim.report.sections.maps import deployment_map
 from linksim.scenario.antennas.devices import sector_ids
-from linksim.scenario.saving import SCENARIO_FILE
+from linksim.scenario.saving import INPUTS, SCENARIO_FILE
 
 _MOST_DOTS, _MOST_STEPS, _MOST_CHARTS = 2500, 400, 6
 _COLUMNS = ["measured_db", *(f"{model}_db" for model in MODELS)]
@@ -55,6 +55,7 @@ def fit_page(fit: Fit, stored: str = "") -> Page:
     command += ["--position-error-m", f"{facts['position_error_m']:g}"]
     command += ["--receiver", facts["receiver"]] if facts["receiver"] else []
     files = {
+        FITTED_FILE: f"the fitted scenario, which needs {INPUTS}/ beside it",
         ERRORS_FILE: "each model's held-out error",
         "readings.parquet": "each reading with its predictions",
     }
@@ -136,7 +137,7 @@ def _map(fit: Fit, heard: pd.DataFrame) -> Map:
     layers.append(Layer.of_values(f"Strongest measured {_level(fit)}", strongest.measured_db))
     layers.append(Layer.of_names("Held out together", [f"fold {k + 1}" for k in strongest.fold]))
     labels, found = sector_labels(sector_ids(fit.unfitted.deployment)), dict[int, str]()
-    for label, sentence in misaimed(fit.unfitted, fit.parameters, fit.readings):
+    for label, sentence in misaimed(fit.unfitted, fit.parameters):
         found[labels.index(label)] = f"{found.get(labels.index(label), '')} {sentence}".strip()
     return deployment_map(
         fit.unfitted,
@@ -184,10 +185,7 @@ def _range_cell(row: pd.Series, digits: int, signed: bool = False) -> Cell:
 
 def _sector_table(fit: Fit, heard: pd.DataFrame) -> Table:
     found = fit.parameters.set_index(["parameter", "of"]).sort_index()
-    wrong, rows = (
-        dict(misaimed(fit.unfitted, fit.parameters, fit.readings)),
-        list[list[str | Cell]](),
-    )
+    wrong, rows = dict(misaimed(fit.unfitted, fit.parameters)), list[list[str | Cell]]()
     for sector in fit.parameters.of[fit.parameters.parameter == "offset_db"]:
         of_sector = heard[heard.sector == sector]
         turn = found.loc["bearing_deg", sector].copy()

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.linalg import block_diag, cholesky, solve_triangular
 from scipy.optimize import brentq, lsq_linear
-from scipy.special import expit, ndtr, stdtrit
+from scipy.special import expit, ndtr, ndtri, stdtrit
 
 from linksim.core.arrays import Bools, Floats, Ints
 from linksim.io.measurements import PATH_LOSS, RSRP
@@ -23,8 +23,10 @@ from linksim.place.plausible import SET_SIZE
 from linksim.scenario.places.place import Place
 
 CONFIDENCE = 0.99
+_SIGMAS = float(ndtri((1 + CONFIDENCE) / 2))
 SHARED = ("scattering", "clutter_db_per_m", "foliage_factor")
-BY_SECTOR = ("bearing_deg", "tilt_deg", "offset_db")
+AIMS = ("bearing_deg", "tilt_deg")
+BY_SECTOR = (*AIMS, "offset_db")
 DEVICE = "device_offset_db"
 # The prior's standard deviation, the limits, and the least half-width of a range. That last is
 # for what the fit's short cuts may shift, however many readings there are.
@@ -238,6 +240,9 @@ class Estimate:
         `[unknown]`: the ranges. A scenario predicts with their middles.
     is_open
         `[unknown]`: whether the readings allow all of the scenario's range, which is then kept.
+    suspected
+        `[unknown]`: a bearing or tilt that fits clearly better than the listed one, but is not
+        proven and so not taken. It is NaN elsewhere.
     offset_correlation
         `[shared value]`: how the offsets must follow it, for a scene's mean level to stay right.
     materials
@@ -249,6 +254,7 @@ class Estimate:
     low: Floats
     high: Floats
     is_open: Bools
+    suspected: Floats
     offset_correlation: Floats
     materials: tuple[int, ...]
     clutter_max_db: float | None
@@ -387,6 +393,30 @@ class _Objective:
         scatter = worse.std(ddof=1) * np.sqrt(len(worse))
         return bool(worse.sum() <= max(self._quantile * scatter, self._quantile**2 / 2))
 
+    def refutes(self, best: _Point, unknown: int, free: Bools) -> tuple[bool, bool]:
+        """Whether the readings suggest that a sector's listed angle is wrong, and prove it.
+
+        The rest is fitted again with that angle as listed. A likelihood-ratio test suggests. An
+        error in the map can pass it too, so a proof must also pass without the most favourable
+        stretch, and stand out from the noise that the stretches which disagree show.
+        """
+        is_held = np.arange(len(free)) == unknown
+        values = np.where(is_held, self.problem.start, best.values)
+        listed = self.descend(values, best.form, free & ~is_held, 5)
+        worse, enough = self._by_stretch(listed.costs - best.costs), _SIGMAS**2 / 2 / self.worth
+        noise = np.sqrt(2) * np.linalg.norm(np.minimum(worse, 0))
+        return worse.sum() > enough, worse.sum() > max(enough + worse.max(), _SIGMAS * noise)
+
+    def over_materials(self, point: _Point, free: Bools) -> tuple[list[_Point], Floats]:
+        """The fits with each material that is allowed, the best first, and the half-widths."""
+        numbers = (k for k in range(len(self.problem.materials)) if k != point.form.material)
+        forms = (point.form._replace(material=k) for k in numbers)
+        points = [point, *(self.descend(point.values, form, free, 3) for form in forms)]
+        best, *rest = sorted(points, key=self.total)
+        allowed = [best, *(other for other in rest if self.allows(other, best))]
+        half = np.maximum(self.half_widths(best, free), self.problem.kinds[3])
+        return allowed, half + np.max([np.abs(one.values - best.values) for one in allowed], axis=0)
+
     def _by_stretch(self, rows: Any) -> Any:
         used = np.flatnonzero(self.weight)
         stretch = np.unique(self.problem.readings.stretch.to_numpy()[used], return_inverse=True)[1]
@@ -435,20 +465,27 @@ def estimate(problem: Problem, used: Bools) -> Estimate:
         # By Akaike's criterion, one more value must lower the cost by one.
         point = min(point, *limited, key=lambda one: objective.total(one) + (one is not point))
     objective = objective.renewed(point)
-    point = objective.descend(point.values, point.form, free, 8)
-    others = (point.form._replace(material=k) for k in range(1, len(problem.materials)))
-    points = [point, *(objective.descend(point.values, other, free, 3) for other in others)]
-    best, *rest = sorted(points, key=objective.total)
-    allowed = [best, *(other for other in rest if objective.allows(other, best))]
-    half = np.maximum(objective.half_widths(best, free), problem.kinds[3])
-    half += np.max([np.abs(other.values - best.values) for other in allowed], axis=0)
+    is_aim, suspected = unknowns.name.isin(AIMS).to_numpy(), np.full(len(free), np.nan)
+    values, form, is_proven = point.values, point.form, np.zeros(len(free), bool)
+    while True:  # A site list stands until it is refuted.
+        allowed, half = objective.over_materials(objective.descend(values, form, free, 8), free)
+        best = allowed[0]
+        differs = is_aim & free & (np.abs(best.values - problem.start) > half)
+        for k in np.flatnonzero(differs & ~is_proven):
+            is_suggested, is_proven[k] = objective.refutes(best, k, free)
+            suspected[k] = best.values[k] if is_suggested and not is_proven[k] else np.nan
+        if not (is_unproven := differs & ~is_proven).any():
+            break
+        values, form = np.where(is_unproven, problem.start, best.values), best.form
+        free = free & ~is_unproven
     low, high = np.clip([best.values - half, best.values + half], *problem.kinds[1:3])
     is_offset = unknowns.name.isin(["offset_db", DEVICE]).to_numpy()
     listed = unknowns[["low", "high"]].to_numpy().T
+    low, high = np.where(is_aim & ~is_proven, np.clip([low, high], *listed), [low, high])
     slack = 1e-9 + 0.03 * (unknowns.name == "scattering")
     is_open = ((low <= unknowns.low + slack) & (unknowns.high <= high + slack)).to_numpy()
-    # A site list stands until it is refuted. A shared value's range is only a guess, and gives way
-    # once the best value is about a standard deviation outside it.
+    # A shared value's range is only a guess, and gives way once the best value is about a standard
+    # deviation outside it.
     outside = np.abs(best.values - best.values.clip(*listed))
     gives_way = unknowns.name.isin(SHARED).to_numpy() & (outside > half / 3)
     is_open = (is_open & ~is_offset & ~gives_way) | ~free
@@ -465,6 +502,7 @@ def estimate(problem: Problem, used: Bools) -> Estimate:
         low,
         high,
         is_open,
+        suspected,
         follows,
         materials,
         best.form.clutter_max_db,

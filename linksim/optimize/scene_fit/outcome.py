@@ -19,9 +19,9 @@ from linksim.optimize.scene_fit.wording import MODELS, errors_of, fit_verdict
 from linksim.scenario.saving import INPUTS, SCENARIO_FILE, files_as_written
 from linksim.scenario.scenario import Scenario
 
-ERRORS_FILE = "errors.csv"
+ERRORS_FILE, FITTED_FILE = "errors.csv", "fitted-scenario.toml"
 _TABLES = ("parameters", "readings")
-_RESERVED = (SCENARIO_FILE, RECORD, ERRORS_FILE, "report.html", "figures", "tables")
+_RESERVED = (SCENARIO_FILE, RECORD, ERRORS_FILE, FITTED_FILE, "report.html", "figures", "tables")
 FIT = Kind("fit", 1, (*_RESERVED, *(f"{name}.parquet" for name in _TABLES)), {"fit": dict})
 
 
@@ -36,7 +36,8 @@ class Fit:
     parameters : pandas.DataFrame
         A row for each `parameter`, `of` a sector or a device, with its range from `low` to `high`
         and the one before. Its `status` is "fitted", "given", "open" where the readings allow all
-        of the earlier range, or "wide" where they only shift it.
+        of the earlier range, or "wide" where they only shift it. `suspected` is an error of
+        bearing or tilt that the readings suggest but do not prove. The scenario leaves it out.
     readings : pandas.DataFrame
         A row for each reading, by its `line` in the file. `measured_db` is the RSRP or minus the
         path loss. `unfitted_db`, `fitted_db` and `log_distance_db` predict it from the other folds.
@@ -118,6 +119,7 @@ def scenario_copies(scenario: Scenario, path: Path) -> dict[Path, bytes]:
 def store(fit: Fit, out: Path, measurements: bytes, overwrite: bool) -> Fit:
     """Write a fit's folder, with a copy of the measurements' file."""
     files = scenario_files(fit.unfitted) | {
+        FITTED_FILE: files_as_written(fit.scenario, FITTED_FILE)[FITTED_FILE],
         fit.facts["measurements"]: measurements,
         ERRORS_FILE: fit.errors.round(2).to_csv(index=False).encode(),
         **{f"{name}.parquet": getattr(fit, name).to_parquet() for name in _TABLES},

@@ -210,5 +210,6 @@ def _parameters(problem: Problem, found: Estimate, labels: np.ndarray) -> pd.Dat
             "before_low": unknowns.low,
             "before_high": unknowns.high,
             "status": status,
+            "suspected": wrap_deg(found.suspected).round(1),
         }
     )

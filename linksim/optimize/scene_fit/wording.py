@@ -50,41 +50,37 @@ def lead_db(readings: pd.DataFrame, over: str) -> Interval:
     return Interval(float(lead), float(lead - margin), float(lead + margin))
 
 
-def misaimed(
-    scenario: ResolvedScenario, parameters: pd.DataFrame, readings: pd.DataFrame
-) -> Iterator[tuple[str, str]]:
+def misaimed(scenario: ResolvedScenario, parameters: pd.DataFrame) -> Iterator[tuple[str, str]]:
     """Each sector that points elsewhere than the site list says, and a sentence on it.
 
-    None is named unless the fit predicts its held-out readings better than the site list does.
-    The ranges trust the map, so where that lead is within chance the sentence says "may".
+    Those that the fitted scenario turns come first, and then those that are only suspected.
     """
     deployment, labels = scenario.deployment, sector_labels(sector_ids(scenario.deployment))
-    size = (
-        (parameters.low + parameters.high).abs() / 2 / parameters.parameter.map(_WORTH_A_VISIT_DEG)
-    )
-    wrong = (size >= 1) & (parameters.low * parameters.high > 0) & (parameters.status == "fitted")
-    for row in parameters.loc[size[wrong].sort_values(ascending=False).index].itertuples():
-        heard = readings[readings.sector == row.of].dropna(subset="measured_db")
-        if heard.empty or errors_of(heard, "fitted")[1] >= errors_of(heard, "unfitted")[1]:
-            continue
-        is_sure = heard.stretch.nunique() > 1 and lead_db(heard, "unfitted").low > 0
-        sector, off, half = labels.index(row.of), (row.low + row.high) / 2, (row.high - row.low) / 2
+    is_proven = (parameters.low * parameters.high > 0) & (parameters.status == "fitted")
+    off_deg = ((parameters.low + parameters.high) / 2).where(is_proven, parameters.suspected)
+    size = off_deg.abs() / parameters.parameter.map(_WORTH_A_VISIT_DEG)
+    wrong = parameters.assign(is_proven=is_proven, off_deg=off_deg, size=size)[size >= 1]
+    for row in wrong.sort_values(["is_proven", "size"], ascending=False).itertuples():
+        sector, off, half = labels.index(row.of), row.off_deg, (row.high - row.low) / 2
         if row.parameter == "bearing_deg":
             listed = 90 - deployment.layout.bearing_deg[sector]
-            side = "anticlockwise" if off > 0 else "clockwise"
+            azimuth = f"azimuth {round(listed - off) % 360}°"
             found = (
-                f"{'points' if is_sure else 'may point'} to azimuth {round(listed - off) % 360}° "
-                f"(±{half:.0f}°), which is {abs(off):.0f}° {side} of the site list's "
-                f"{round(listed) % 360}°"
+                f"points to {azimuth} (±{half:.0f}°)"
+                if row.is_proven
+                else f"may point to {azimuth}"
+            )
+            found += (
+                f", which is {abs(off):.0f}° {'anticlockwise' if off > 0 else 'clockwise'} of the "
+                f"site list's {round(listed) % 360}°"
             )
         else:
             listed = deployment.downtilt_deg[sector]
-            found = (
-                f"{'has' if is_sure else 'may have'} a downtilt of {listed + off:z.1f}° "
-                f"(±{half:.1f}°), where the site list says {listed:g}°"
-            )
-        doubt = "" if is_sure else ", but held-out stretches do not prove it"
-        yield row.of, f"Sector {row.of} {found}{doubt}."
+            tilt = f"a downtilt of {listed + off:z.1f}°"
+            found = f"has {tilt} (±{half:.1f}°)" if row.is_proven else f"may have {tilt}"
+            found += f", where the site list says {listed:g}°"
+        doubt = "" if row.is_proven else " That is not proven, so the fit keeps the listed angle."
+        yield row.of, f"Sector {row.of} {found}.{doubt}"
 
 
 def fit_verdict(
@@ -103,11 +99,11 @@ def fit_verdict(
     elif choice is None:
         decision = "Keep the scenario as it is: it predicts held-out stretches as well as the fit."
     elif after < rival:
-        doubt = "" if over_unfitted.low > 0 else ", though its lead over yours is within chance"
+        doubt = "" if over_unfitted.low > 0 else ", though its lead over yours may be chance"
         decision = f"Use the fitted scenario{doubt}."
     else:
         decision = "The fit improves the scenario, but does not beat a line in log distance."
-    lead = "It beats" if over_rival.low > 0 else "Within chance, it is ahead of"
+    lead = "It beats" if over_rival.low > 0 else "It may beat"
     against = f"{lead} a line in log distance by {over_rival.value:.1f} dB"
     if after >= rival:
         against = f"It does not beat a line in log distance: its lead is {over_rival.value:z.1f} dB"
@@ -120,7 +116,7 @@ def fit_verdict(
         f"dB, correlated over {facts['unexplained_distance_m']:g} m."
     )
     rows = [[MODELS[k], f"{bias:+z.1f}", f"{rmse:.1f}"] for k, (bias, rmse) in errors.items()]
-    turned = [sentence for _, sentence in misaimed(scenario, parameters, readings)]
+    turned = [sentence for _, sentence in misaimed(scenario, parameters)]
     if len(turned) > _MOST_NAMED:
         turned[_MOST_NAMED:] = [f"{len(turned) - _MOST_NAMED} more bearings or tilts differ too."]
     return Verdict(

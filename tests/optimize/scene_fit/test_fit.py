@@ -61,6 +61,8 @@ def test_the_stored_fit_has_its_errors_and_its_page_names_the_turned_sector(fold
     fit = linksim.load_fit(folder / "out")
     assert fit.verdict.decision == "Use the fitted scenario."
     assert fit.readings.measured_db.isna().any()
+    kept = linksim.load_scenario(folder / "out/fitted-scenario.toml")
+    assert kept.settings.uncertainty == fit.scenario.settings.uncertainty
     devices = fit.parameters.set_index("of").loc[list(made_up.DEVICES_DB)]
     assert (devices.low + devices.high).tolist() == pytest.approx([3, -3], abs=1)
     page = (folder / "out/report.html").read_text()
@@ -152,16 +154,29 @@ def test_a_log_of_the_serving_beam_alone_shows_swapped_feeders(tmp_path):
     assert (turns.high - turns.low).max() < 30
 
 
-def test_a_lead_within_chance_proves_no_turn_and_one_odd_offset_is_not_all_sectors(folder):
+def test_an_obstacle_that_the_map_lacks_turns_no_sector(tmp_path):
+    """East's readings in the north lose 18 dB, which a turn by 19 degrees would fit best."""
+    listed, places_m = made_up.scenario(tmp_path), made_up.route_m(9.0)
+    drive = made_up.drive_test(places_m, made_up.true_rsrp_dbm(listed, places_m), 2, beams=1)
+    drive.loc[(drive.y_m > 60) & (drive.PCI == 101), "SS-RSRP (dBm)"] -= 18
+    fit = linksim.fit_scene(listed, drive.drop(columns="SSB Index"), workers=1)
+    sectors = fit.scenario.settings.uncertainty.sectors
+    assert sectors["East"].bearing_deg is None and "East points" not in fit.verdict.notes[0]
+    assert np.mean(sectors["North"].bearing_deg) == pytest.approx(20, abs=4)
+
+
+def test_a_suspected_turn_is_named_but_not_taken_and_one_odd_offset_is_not_all_sectors(folder):
     fit = linksim.load_fit(folder / "out")
     error_db = fit.readings.fitted_db - fit.readings.measured_db
     worse_db = error_db * np.where(fit.readings.stretch == fit.readings.stretch[0], 1.5, 0.99)
     close = fit.readings.assign(unfitted_db=fit.readings.measured_db + worse_db)
     found = fit.parameters.copy()
     found.loc[(found.parameter == "offset_db") & (found.of == "East"), ["low", "high"]] = 29, 31
+    found.loc[(found.parameter == "tilt_deg") & (found.of == "West"), "suspected"] = 5.0
     verdict = linksim.Fit(fit.unfitted, found, close, fit.facts).verdict
     said = " ".join(verdict.caveats)
-    assert verdict.decision.endswith("within chance.") and "North may point to" in said
+    assert verdict.decision.endswith("may be chance.")
+    assert "West may have a downtilt of 9.0°" in said and "keeps the listed angle" in said
     assert "East (+30 dB)" in said and "stronger than listed" not in said
 
 
