@@ -159,9 +159,12 @@ class Comparison:
     @cached_property
     def depends_on_the_scene(self) -> bool:
         """Whether it is open because the scenes disagree, so that more drops would not help."""
-        level = self.deciding.statistic
-        noise = (self.estimates.share_from_drops(k, self.baseline, level) for k in self.hopeful)
-        return self.has_a_question and not self.choice and max(noise) < _LITTLE_NOISE
+        if not self.has_a_question or self.choice:
+            return False
+        pairs = [(name, self.baseline, self.deciding.statistic) for name in self.hopeful]
+        if not any(np.nan_to_num(self.estimates.in_each_scene(*pair)).any() for pair in pairs):
+            return False
+        return max(self.estimates.share_from_drops(*pair) for pair in pairs) < _LITTLE_NOISE
 
     @property
     def needs_drops(self) -> bool:

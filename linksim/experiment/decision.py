@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,18 @@ from linksim.scenario.scenario import Scenario
 
 _MOST_ROWS = 8
 _MOST_TIES = 3
+# The columns of `Result.scenes`, in words.
+_UNKNOWNS = {
+    "scattering": "the walls' scattering",
+    "material": "the walls' material",
+    "clutter_db_per_m": "the loss through clutter",
+    "foliage_factor": "the loss through trees",
+    "default_height_m": "the height of the buildings that the map gives none for",
+    "floor_height_m": "the height of a floor",
+    "mast_position_m": "the masts' exact position",
+    "bearing_deg": "the sectors' exact bearing",
+    "tilt_deg": "the sectors' exact tilt",
+}
 
 
 def give_verdict(
@@ -130,9 +142,19 @@ def _trade(found: Comparison, gain: Change, cost: Change) -> str:
     over = (
         "" if (found.choice or found.baseline) in (gain.name, gain.other) else " over the baseline"
     )
-    verb = "loses" if cost.gain.high < 0 else "may lose"
+    verb, basis = "loses" if cost.gain.high < 0 else "may lose", _over_the_scenes(found)
+    pooled = _pooled(gain), _pooled(cost)
+    # The sizes are the table's, unless pooling the scenes turns a sign.
+    if pooled[0].gain.value > 0 and np.sign(pooled[1].gain.value) == np.sign(cost.gain.value):
+        (gain, cost), basis = pooled, ""
     but = f"but {verb} {_size(cost)}" if cost.gain.value else f"and ties in {_name(cost.figure)}"
-    return f"{subject} gains {_size(gain)}{over}, {but}{_over_the_scenes(found)}."
+    return f"{subject} gains {_size(gain)}{over}, {but}{basis}."
+
+
+def _pooled(change: Change) -> Change:
+    """The same difference, taken over the samples of all scenes together."""
+    value = change.figure.value(change.name) - change.figure.value(change.other)
+    return change._replace(gain=replace(change.gain, value=value))
 
 
 def _over_the_scenes(found: Comparison) -> str:
@@ -188,7 +210,9 @@ def _against_baseline(found: Comparison, name: str, baseline: str) -> str:
     base = found.deciding.value(found.baseline)
     if base > 0 and not quantity.is_share:
         size += f" ({abs(gain.value) / base:.1%})"
-    place = f"{size} {'below' if gain.value < 0 else 'above'}" if gain.value else "level with"
+    place = (
+        f"{size} {'below' if gain.value < 0 else 'above'}" if round(gain.value, 2) else "level with"
+    )
     interval = interval_text(gain, "+z.2f")
     if not interval and found.estimates.drops >= MIN_DROPS:
         interval = f", which {found.estimates.drops} drops are too few to give an interval for"
@@ -240,12 +264,21 @@ def _left_aside(scenario: Scenario, found: Comparison) -> Iterator[str]:
 
 def _across_scenes(found: Comparison, unknowns: pd.DataFrame | None) -> tuple[int, str | None, str]:
     """How many scenes the choice wins, the unknown that matters most, and a sentence on both."""
-    winner, loser = _challenger(found), found.baseline
-    if found.choice == found.baseline:
-        winner, loser = loser, winner
-    gains = found.estimates.in_each_scene(winner, loser, found.deciding.statistic)
+    rival, baseline = _challenger(found), found.baseline
+    gains = found.estimates.in_each_scene(rival, baseline, found.deciding.statistic)
     drawn = pd.DataFrame() if unknowns is None else unknowns.loc[list(found.estimates.scenes)]
-    return scene_count(winner, loser, gains, drawn)
+    if found.choice != baseline:
+        return scene_count(rival, baseline, gains, drawn)
+    won, unknown, sentence = scene_count(baseline, rival, -gains, drawn)
+    if (lost := np.count_nonzero(gains > 0)) > won:
+        why = (
+            "loses at another outage level"
+            if rival in found.ruled_out
+            else "by too little to matter"
+        )
+        count = np.count_nonzero(~np.isnan(gains))
+        sentence = f"{rival} is ahead of {baseline} in {lost} of {count} scenes, but {why}."
+    return won, unknown, sentence
 
 
 def scene_count(
@@ -259,8 +292,9 @@ def scene_count(
         return won, None, sentence
     unknown, is_clear = strongest
     if is_clear:
-        return won, unknown, f"{sentence} {unknown} moves that lead most, so survey it first."
-    return won, unknown, f"{sentence} {unknown} moves that lead most, though perhaps by chance."
+        words = _UNKNOWNS.get(unknown, unknown)
+        sentence += f" The lead depends most on {words}, so survey that first."
+    return won, unknown, sentence
 
 
 def _table(found: Comparison) -> pd.DataFrame:

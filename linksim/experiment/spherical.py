@@ -233,9 +233,9 @@ def _verdict(devices: list[DeviceCoverage]) -> Verdict:
                     row[f"{heading}, dBm"] = f"{level_dbm:z.1f}"
                 rows.append(row)
     caveats += [
-        "These figures involve no chance, and are as sure as the patterns. This is a simulation, "
-        "and no conformance test.",
-        "The standard's lines hold without a hand.",
+        "Nothing here is random, so the figures are as accurate as the element patterns. They do "
+        "not replace a conformance test.",
+        "The standard's requirement applies without a hand.",
     ]
     best, *others = devices[0].ranked
     is_one = len({device.ranked[0] for device in devices}) == 1
@@ -267,14 +267,18 @@ def _decision(device: DeviceCoverage, on: str) -> tuple[str, str]:
     )
     if line:
         margins = level_dbm - line.coverage_eirp_dbm, peak_dbm - line.peak_eirp_dbm
-        met = sum(margin >= 0 for margin in margins)
-        outcome = ("misses both lines", "misses one line", "meets both lines")[met]
-        worth += f" It {outcome}, with margins of {margins[0]:+z.1f} and {margins[1]:+z.1f} dB."
-        subject = f"Use {best}{on}: it" if met == 2 else f"{best} covers best{on}, but"
-        decision = f"{subject if rivals else best + on} {outcome} of least EIRP."
+        worth += (
+            f" Its margins over the requirement are {margins[0]:+z.1f} and {margins[1]:+z.1f} dB."
+        )
+        places = f"at {device.percent:g}%", "at the peak"
+        missed = [place for place, margin in zip(places, margins, strict=True) if margin < 0]
+        outcome = f"{'misses' if missed else 'meets'} the required EIRP "
+        outcome += " and ".join(missed or places)
+        subject = f"{best} covers best{on}, but" if missed else f"Use {best}{on}: it"
+        decision = f"{subject if rivals else best + on} {outcome}."
     for rival in rivals[:1]:
         lead_db = level_dbm - device.eirp_dbm(NO_GRIP, rival)[0]
-        worth += f" It is {lead_db:+z.1f} dB against the runner-up, {rival}."
+        worth += f" At {device.percent:g}%, its lead over {rival} is {lead_db:z.1f} dB."
     return decision, worth
 
 

@@ -139,7 +139,7 @@ class Estimates:
         first, second = self._series(name).by_scene, self._series(other).by_scene
         if first is None or second is None:
             return np.array([self.value(name, statistic) - self.value(other, statistic)])
-        return first[statistic, 0] - second[statistic, 0]
+        return (first[statistic, 0] - second[statistic, 0]).round(4)  # so that ties are ties
 
     def share_from_drops(self, name: str, other: str, statistic: int) -> float:
         """The share of a difference's variance that more drops can remove. The scenes make the

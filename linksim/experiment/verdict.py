@@ -47,7 +47,8 @@ class Verdict:
         With several scenes, in how many the choice beats the baseline, or the kept baseline its
         best rival.
     unknown : str or None
-        With several scenes, the unknown that moves that lead most.
+        With several scenes, the column of `Result.scenes` on which that lead depends most. The
+        notes name it only if that is beyond chance.
     """
 
     decision: str

@@ -56,9 +56,7 @@ def test_coverage_is_written_for_each_codebook_grip_and_percent(call):
         pd.read_csv("out/bound.csv").query("grip == 'none'").eirp_dbm, 13.01, atol=0.001
     )
     # 10 dBm against 11.5, and 13.01 against 22.4.
-    assert "misses both lines, with margins of -1.5 and -9.4 dB" in out.replace(
-        "\N{MINUS SIGN}", "-"
-    )
+    assert "margins over the requirement are -1.5 and -9.4 dB" in out.replace("\N{MINUS SIGN}", "-")
     assert "The grip fist costs it 6.0 dB" in Path("out/report.html").read_text("utf-8")
     assert "--overwrite" in call("spherical-coverage", SMALL, "--out", "out")[2]
 
@@ -101,7 +99,7 @@ def check_the_lines():
     lines, verdict = lines_and_verdict(
         power_class=2, percent=100, coverage_eirp_dbm=12, peak_eirp_dbm=11
     )
-    assert "*" not in lines and "meets both lines, with margins of +1.0 and +2.0 dB" in verdict
+    assert "*" not in lines and "margins over the requirement are +1.0 and +2.0 dB" in verdict
 
 
 def test_a_pattern_that_radiates_more_than_it_is_fed_meets_no_line(tmp_path):

@@ -268,9 +268,25 @@ def test_the_verdict_counts_the_scenes_won_and_names_the_unknown_that_matters(sc
     verdict = over_scenes(scenario, 2 * unknowns.scattering.to_numpy() - 0.2, unknowns)
     assert (verdict.choice, verdict.scenes, verdict.scenes_won) == (RIVAL, 8, 7)
     assert verdict.over_baseline.low < 0  # the true scene may be one like the first
-    assert verdict.notes[0].startswith(f"{RIVAL} beats {BASE} in 7 of 8 scenes. scattering moves")
+    assert verdict.notes[0].startswith(
+        f"{RIVAL} beats {BASE} in 7 of 8 scenes. The lead depends most on the walls' scattering"
+    )
     assert over_scenes(scenario, [-1, -2] * 4, unknowns).unknown == "material"
     assert over_scenes(scenario, [-1, -2] * 4).scenes_won == 8
+
+
+def test_a_baseline_that_is_kept_against_a_tiny_lead_says_so(scenario):
+    verdict = over_scenes(scenario, [0.01] * 8, noise=1e-4)
+    assert (verdict.choice, verdict.scenes_won) == (BASE, 0)
+    assert verdict.notes[0].endswith("in 8 of 8 scenes, but by too little to matter.")
+
+
+def test_over_scenes_a_trade_has_the_tables_percentages(scenario):
+    base = clustered(np.random.default_rng(1), 24) + np.tile(np.arange(8), 3)[:, None] / 4 + 5
+    rival = np.median(base) + 0.8 + 1.8 * (base - np.median(base))
+    verdict = give_verdict(scenario, estimated({BASE: base, RIVAL: rival}, LEVELS, scenes=8))
+    sizes = re.findall(r"[\d.]+%(?= in)", verdict.decision)
+    assert len(sizes) == 2 and all(size in str(verdict.table.to_numpy()) for size in sizes)
 
 
 def test_more_drops_are_not_asked_for_where_the_scenes_disagree(scenario):
