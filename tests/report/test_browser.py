@@ -13,6 +13,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
+import pyogrio
 import pytest
 from PIL import Image
 
@@ -26,6 +27,7 @@ from linksim.report.sections.mobility import recovery_times_ms
 from tests.figures import blank_figures
 from tests.optimize.codebooks.cases import sectors_with_ues, shorten_rivals
 from tests.optimize.masts.cases import behind_a_block
+from tests.optimize.scene_fit import made_up
 from tests.report.pages import FORMULA, MARKUP, ORIGIN, value
 from tests.scenarios import SMALL, small
 
@@ -148,6 +150,27 @@ def plan_page(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
+def homes_page(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("homes")
+    changes = {"uncertainty.scenes": 2, "drops": 4, "compare.pairs": ["dft/dft", "slepian/dft"]}
+    behind_a_block(folder, changes).save(folder / "block.toml")
+    return _page_of(folder, "run", "block.toml", "--workers", 1)
+
+
+@pytest.fixture(scope="module")
+def fit_page(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fit")
+    listed, places_m = (
+        made_up.scenario(folder, {"uncertainty.materials": ["brick"]}),
+        made_up.route_m(9.0),
+    )
+    drive = made_up.drive_test(places_m, made_up.true_rsrp_dbm(listed, places_m), seed=1)
+    drive.to_csv(folder / "drive.csv", index=False)
+    words = ["fit", listed.save(folder / "given.toml"), "--measurements", "drive.csv"]
+    return _page_of(folder, *words, "--to", "fitted.toml", "--workers", 1)
+
+
+@pytest.fixture(scope="module")
 def point_page(swept_page):
     return swept_page.parent / "pages/0001/report.html"
 
@@ -161,7 +184,9 @@ PAGES = {
     "winning_design_page": "Use",
     "losing_design_page": "Keep",
     "plan_page": "Add a mast at Roof",
-    "spherical_page": "dft meets both lines",
+    "homes_page": r"Keep|Undecided|.* of \d+ homes",
+    "fit_page": "Use the fitted scenario",
+    "spherical_page": "dft meets the required EIRP",
     "predictor_page": "Use|Do not|Undecided|The predictor",
 }
 
@@ -176,7 +201,7 @@ def test_every_page_opens_with_its_decision_worth_figure_and_file(visit, request
         for part in ("#decision", "#worth", "#take-away a"):
             assert page.locator(part).first.bounding_box()["y"] < 880, (part, width)
     page.set_viewport_size({"width": DESKTOP, "height": 900})
-    assert page.locator("#result .plot").first.bounding_box()["y"] < 800
+    assert page.locator("#result figure").first.bounding_box()["y"] < 760
     assert page.locator("#assumptions").count() == 1 or report == "point_page"
 
     for link in (path.parent / link for link in _links(page)):
@@ -205,14 +230,15 @@ def test_nothing_spills_over_and_every_label_and_deciding_column_can_be_read(
         assert edges and max(edges) <= width, (width, media)
 
 
-@pytest.mark.parametrize("report", [name for name in PAGES if name != "losing_design_page"])
+@pytest.mark.parametrize("report", PAGES)
 def test_the_command_on_the_page_gives_the_same_figures(visit, request, tmp_path, report):
     page = visit(path := request.getfixturevalue(report), unfold=False)
     program, *words = shlex.split(page.locator("#command").inner_text())
     workers = [] if report == "spherical_page" else ["--workers", 1]
     with blank_figures():
         _command(*words, *workers, "--out", tmp_path / "again", within=path.parent)
-    name = "coverage.csv" if report == "spherical_page" else "summary.csv"
+    tables = {"spherical_page": "coverage.csv", "fit_page": "errors.csv", "homes_page": "homes.csv"}
+    name = tables.get(report, "summary.csv")
     again = pd.read_csv(tmp_path / "again" / name)
     if report == "point_page":
         first = pd.read_csv(path.parents[2] / name).query("point == 1")[again.columns]
@@ -222,14 +248,16 @@ def test_the_command_on_the_page_gives_the_same_figures(visit, request, tmp_path
     pd.testing.assert_frame_equal(first.reset_index(drop=True), again)
 
 
-def test_gdal_opens_every_layer(traced_page, busy_page):
-    pyogrio = pytest.importorskip("pyogrio", reason="it brings GDAL, the reader of QGIS")
-    for page, count, system in ((traced_page, 4, "EPSG:4326"), (busy_page, 2, "LOCAL_CS|ENGCRS")):
-        layers = list(page.parent.glob("maps/*.geojson"))
-        assert len(layers) >= count
-        for layer in layers:
-            found, features = pyogrio.read_info(layer), json.loads(layer.read_bytes())["features"]
-            assert re.match(system, found["crs"]) and found["features"] == len(features) > 0
+@pytest.mark.parametrize("report", PAGES)
+def test_gdal_opens_every_layer(request, report):
+    layers = list(request.getfixturevalue(report).parent.rglob("maps/*.geojson"))
+    fewest = {"busy_page": 2, "traced_page": 4, "homes_page": 3, "plan_page": 1}
+    assert len(layers) >= fewest.get(report, 0)
+    has_latitudes = report in ("traced_page", "homes_page", "plan_page", "fit_page")
+    for layer in layers:
+        found, features = pyogrio.read_info(layer), json.loads(layer.read_bytes())["features"]
+        assert re.match("EPSG:4326" if has_latitudes else "LOCAL_CS|ENGCRS", found["crs"]), layer
+        assert found["features"] == len(features) > 0, layer
 
 
 def test_a_runs_first_screen_has_its_verdict_and_cdfs(visit, traced, traced_page):
