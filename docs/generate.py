@@ -1,7 +1,7 @@
 """Write what the repository holds of linksim's own output.
 
 generate.py reference    docs/scenario.md from the schema, and docs/api.md from the docstrings
-generate.py examples     reports/examples/; the paper's two sweeps take 20 CPU minutes each
+generate.py examples     reports/examples/; the paper's two sweeps take some CPU minutes each
 """
 
 import argparse
@@ -33,21 +33,21 @@ from linksim.scenario.subjects.compare import MAX_PAIRS
 ROOT = Path(__file__).parents[1]
 PAPER_SWEEP = {
     "bs.rows,bs.columns": [8, 16, 32],
-    "ue.columns": [4, 8, 16, 32],
+    "ue.columns": [4, 8, 32],
     "bs.hardware.power_limit": ["total", "per_element"],
     "bs.power_dbm": [10, 30],
 }
-HALF_SPACE = {
+AIMED = {"drops": 8, "compare.pairs": ["dft/dft", "slepian/slepian"]}
+HALF_SPACE = AIMED | {
     "name": "The paper's codebooks, with the BS grid over the half space",
     "bs.codebooks.*.stages": [[8, 8]],
     "bs.codebooks.*.azimuth_deg": [-90, 90],
     "bs.codebooks.*.elevation_deg": [-90, 90],
 }
-SLEPIAN_MAP = "gain-3-of-slepian-with-slepian.png"
 # By folder: the scenario, its changes, and what is swept.
 EXAMPLES = {
     "quickstart": ("quickstart", {}, None),
-    "paper-aimed": ("paper", {}, PAPER_SWEEP),
+    "paper-aimed": ("paper", AIMED, PAPER_SWEEP),
     "paper-half-space": ("paper", HALF_SPACE, PAPER_SWEEP),
 }
 
@@ -162,9 +162,10 @@ def sweep_files(result: linksim.SweepResult) -> dict[str, bytes]:
     """The medians, and the map of Slepian beams at both ends."""
     with look():
         files = markdown_files(SweepView(result).page(brief=True))
+    [picture] = (content for name, content in files.items() if name.startswith("gain"))
     table = result.summary.query("outage_percent == 50").loc[:, :"gain_percent"].round(3)
     medians = table.to_csv(index=False, lineterminator="\n").encode()
-    return {"medians.csv": medians, SLEPIAN_MAP: files[SLEPIAN_MAP]}
+    return {"medians.csv": medians, "gain.png": picture}
 
 
 def example(name: str, runs: Path) -> dict[str, bytes]:

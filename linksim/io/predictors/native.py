@@ -1,4 +1,7 @@
-"""A predictor as JSON. Without its network, the same document describes an exported ONNX model."""
+"""A predictor as JSON. Without its network, the same document describes an exported ONNX model.
+
+`Document` gives the keys. The network's inputs are those of `beams.predictor.network_inputs`.
+"""
 
 import json
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""Handover on event A3, from what the UEs hear of the SSB sweep."""
+"""Handover on event A3, from what the UEs hear of the SSB sweep.
+
+A sector's quality is the level of its best beam pair, but at most `INTEREST_DB` under the serving
+sector's. The layer 3 filter applies to a period of 24 bursts, and of at least 400 ms.
+"""
 
 import numpy as np
 
