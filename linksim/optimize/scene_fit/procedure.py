@@ -18,9 +18,10 @@ from linksim.errors import InputError
 from linksim.experiment.folder import Folder
 from linksim.io.measurements import PATH_LOSS, RSRP
 from linksim.io.text import UserFile, read_bytes
-from linksim.optimize.scene_fit.estimate import SHARED, Estimate, Problem, estimate, unexplained_db
+from linksim.optimize.scene_fit.estimate import Estimate, estimate, unexplained_db
 from linksim.optimize.scene_fit.links import ISOTROPIC, trace_readings
 from linksim.optimize.scene_fit.outcome import FIT, Fit, store
+from linksim.optimize.scene_fit.problem import SHARED, Problem
 from linksim.optimize.scene_fit.readings import FOLDS, readings_of
 from linksim.optimize.scene_fit.rival import lines_of, log_distance_db
 from linksim.optimize.scene_fit.spread import correlation_of

@@ -10,9 +10,8 @@ import linksim
 from linksim.cli import main
 from linksim.core.workers import Workers
 from linksim.experiment.scenes import traced_scenes
-from linksim.optimize.scene_fit import estimate
-from linksim.optimize.scene_fit.estimate import Receiver
 from linksim.optimize.scene_fit.links import Trial, trace_readings
+from linksim.optimize.scene_fit.problem import _TURNS_DEG, Receiver, first_guess
 from linksim.optimize.scene_fit.rival import log_distance_db
 from linksim.optimize.scene_fit.spread import correlation_of
 from tests.figures import blank_figures
@@ -184,9 +183,9 @@ def test_a_suspected_turn_is_named_but_not_taken_and_one_odd_offset_is_not_all_s
 def test_a_turn_that_needs_far_more_power_than_others_have_is_not_taken(more_power_db, turn_deg):
     # Every bearing leaves errors of 5 dB, but a turn of the first sector by 90 degrees leaves 3.5.
     sector, signs = np.repeat(np.arange(3), 10), np.tile([1, -1], 15)
-    scan = np.ones((len(estimate._TURNS_DEG), 2, 30))
+    scan = np.ones((len(_TURNS_DEG), 2, 30))
     scan[:, 0] = 5 * signs
-    scan[estimate._TURNS_DEG == 90, 0, :10] = 3.5 * signs[:10] - more_power_db
+    scan[_TURNS_DEG == 90, 0, :10] = 3.5 * signs[:10] - more_power_db
     problem = SimpleNamespace(
         readings=pd.DataFrame({"level_db": 0.0, "stretch": np.arange(30) % 5}),
         links=SimpleNamespace(sectors=[SimpleNamespace(rows=k) for k in np.split(np.r_[:30], 3)]),
@@ -197,5 +196,5 @@ def test_a_turn_that_needs_far_more_power_than_others_have_is_not_taken(more_pow
         turned=scan,
         scanned=lambda kind, steps, values: scan[: len(steps)],
     )
-    values, _ = estimate._first_guess(problem, np.ones(30))
+    values, _ = first_guess(problem, np.ones(30))
     assert values[3:6].tolist() == [turn_deg, 0, 0]
