@@ -55,7 +55,8 @@ def best_pair_gains_db(python: Path, model: Model, los: bool, links: int) -> lis
     """linksim's and Sionna's gains `[codebook, link]`, for outdoor UEs in one sector."""
     facts = model.facts
     site_m = np.array([[0, 0, facts["bs_height_m"]]], dtype=float)
-    layout = layouts.listed(site_m, np.array(BS_POSE_DEG[:1]), facts["isd_m"])
+    sector = np.array([0]), np.array(BS_POSE_DEG[:1]), np.array([True])
+    layout = layouts.Layout(site_m, *sector, facts["isd_m"], "discs")
     bs_weights, ue_weights = (
         np.array([build_codebook(array, Recipe(kind, *grid)).finest.weights for kind in KINDS])
         for array, grid in ((BS, BS_GRID), (UE, UE_GRID))

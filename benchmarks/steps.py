@@ -1,12 +1,15 @@
 """What the default steps cost in accuracy: the same drops again, with steps ten times finer.
 
-python benchmarks/steps.py [--parts throughput files capacity] [--ues N] [--workers N]
+python benchmarks/steps.py [--parts table throughput files capacity] [--ues N] [--workers N]
+
+`table` is that of docs/models.md. The other parts take far longer.
 """
 
 import argparse
 import itertools
 import math
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +20,16 @@ import linksim
 SCENARIO = Path(__file__).with_name("moving.toml")
 PERCENTS = [5, 10, 50]
 LOADS, SPEEDS_KMH = (2, 10, 25, 60), (0, 3, 30)
+# The scheduler, the rate, the UEs of a sector, their speed in km/h, and the UEs of all drops.
+TABLE = (
+    ("round_robin", "shannon", 2, 30, 840),
+    ("round_robin", "nr", 2, 0, 420),
+    ("proportional_fair", "shannon", 2, 30, 420),
+    ("proportional_fair", "shannon", 60, 30, 4320),
+    ("proportional_fair", "nr", 2, 0, 294),
+    ("proportional_fair", "nr", 2, 30, 1260),
+    ("proportional_fair", "nr", 25, 0, 2160),
+)
 
 
 def load(changes: dict[str, Any], ues: int) -> linksim.Scenario:
@@ -56,11 +69,15 @@ def excess(values: np.ndarray) -> str:
 
 
 def throughput(options: argparse.Namespace) -> None:
-    cases = options.schedulers, options.rates, options.loads, options.speeds
-    for scheduler, rate, ues, speed_kmh in itertools.product(*cases):
+    cases = options.schedulers, options.rates, options.loads, options.speeds, [options.ues]
+    table(options, itertools.product(*cases))
+
+
+def table(options: argparse.Namespace, cases: Iterable[tuple] = TABLE) -> None:
+    for scheduler, rate, ues, speed_kmh, all_ues in cases:
         changes = {"traffic.scheduler": scheduler, "traffic.rate": rate, "ue.speed_kmh": speed_kmh}
         changes |= {"layout.sites": 7 if ues <= 10 else 1, "layout.ues_per_sector": ues}
-        scenario = load(changes, options.ues)
+        scenario = load(changes, all_ues)
         found = excess(both_steps(scenario, "ues", "throughput_mbps", options.workers))
         print(f"{scheduler}, {rate}, {ues} UEs a sector, {speed_kmh} km/h: {found}", flush=True)
 
@@ -82,9 +99,9 @@ def capacity(options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (throughput, files, capacity)}
+    parts = {part.__name__: part for part in (table, throughput, files, capacity)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--parts", nargs="+", choices=parts, default=["table"])
     parser.add_argument("--schedulers", nargs="+", default=["round_robin", "proportional_fair"])
     parser.add_argument("--rates", nargs="+", default=["shannon", "nr"])
     parser.add_argument("--loads", nargs="+", type=int, default=LOADS, help="UEs a sector")
