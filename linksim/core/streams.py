@@ -4,9 +4,11 @@ import zlib
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 # Gives a fresh generator for a named purpose; the same name gives the same numbers.
 Streams = Callable[[str], np.random.Generator]
+_TEAMS = 10
 
 
 def drop_streams(seed: int, drop: int) -> Streams:
@@ -15,3 +17,14 @@ def drop_streams(seed: int, drop: int) -> Streams:
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
     return stream
+
+
+def stratified(rng: np.random.Generator, count: int) -> NDArray[np.float64]:
+    """`[count]` uniform draws that cover 0 to 1 evenly, so that drops differ less by chance.
+
+    Every tenth entry is in one team, which takes one draw from each of its equal slices. So the UEs
+    of a sector, which share its time, stay independent of each other.
+    """
+    size = -(-count // _TEAMS)
+    slices = rng.random((size, _TEAMS)).argsort(axis=0)
+    return ((slices + rng.random(slices.shape)) / max(size, 1)).ravel()[:count]

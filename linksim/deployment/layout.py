@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from linksim.core.arrays import Floats, Ints
 from linksim.core.geometry import Links, direction
+from linksim.core.streams import stratified
 from linksim.errors import InputError
 
 SECTOR_BEARINGS_DEG = (30.0, 150.0, 270.0)
@@ -46,16 +47,32 @@ class Layout:
     def _periods_per_m(self) -> Floats:
         return np.linalg.inv(np.asarray(self.period_m))
 
+    @cached_property
+    def least_spacing_m(self) -> float:
+        """The distance over the ground between the two closest sites. It is infinite for one."""
+        if self.period_m is not None:
+            return self.isd_m
+        places_m = self.sites_m[:, :2]
+        return float(scipy.spatial.KDTree(places_m).query(places_m, [2])[0].min())
+
+    @cached_property
+    def _site_images_m(self) -> Floats:
+        """`[shift and site, xy]`: the sites of a wrapped layout, and of the six around it."""
+        shifts_m = _NEIGHBOURS @ np.asarray(self.period_m)
+        return (shifts_m[:, None] + self.sites_m[:, :2]).reshape(-1, 2)
+
+    def reduced(self, offset_m: Floats) -> Floats:
+        """Offsets `[row, xy]`, less the whole repeats that they hold under wrap-around."""
+        if self.period_m is None:
+            return offset_m
+        return offset_m - np.rint(offset_m @ self._periods_per_m) @ self.period_m
+
     def _shortest(self, offset_m: NDArray[np.float64]) -> NDArray[np.float64]:
         """The shortest of the offsets `[..., xy]` that are the same under wrap-around."""
         if self.period_m is None:
             return offset_m
-        flat = offset_m.reshape(-1, 2)
-        near = flat - np.rint(flat @ self._periods_per_m) @ self.period_m
-        shifts = _NEIGHBOURS @ self.period_m
-        gain = near @ shifts.T
-        gain -= (shifts**2).sum(axis=1) / 2
-        return (near - shifts.take(gain.argmax(axis=1), axis=0)).reshape(offset_m.shape)
+        near, shifts = self.reduced(offset_m.reshape(-1, 2)), _NEIGHBOURS @ self.period_m
+        return (near - shifts.take(_nearest(near, shifts), axis=0)).reshape(offset_m.shape)
 
     def nearest_site_m(self, ues_m: Floats) -> Floats:
         """`[ue]`: the distance over the ground from places `[ue, xy]` to their nearest sites."""
@@ -67,9 +84,9 @@ class Layout:
         """Positions `[ue, xy]` brought back into a wrapped layout, beside their nearest site."""
         if self.period_m is None:
             return ues_m[:, :2]
-        offsets = self.offsets_m(ues_m)
-        site = np.argmin((offsets**2).sum(axis=-1), axis=1)
-        return self.sites_m[site, :2] + offsets[np.arange(len(site)), site]
+        near, images_m = self.reduced(ues_m[:, :2]), self._site_images_m
+        image = _nearest(near, images_m)
+        return near - images_m[image] + self.sites_m[image % len(self.sites_m), :2]
 
     def offsets_m(self, ues_m: Floats, sites: Ints | slice = slice(None)) -> Floats:
         """`[ue, site, xy]`: to each UE from the nearest image of every site, or of its `sites`."""
@@ -84,6 +101,13 @@ class Layout:
             np.broadcast_to(self.sites_m[sites, 2], x.shape),
             np.broadcast_to(ues_m[:, 2:], x.shape),
         )
+
+
+def _nearest(places_m: Floats, targets_m: Floats) -> Ints:
+    """`[place]`: the nearest of a few targets. Both are `[row, xy]`."""
+    closeness = places_m @ targets_m.T
+    closeness -= (targets_m**2).sum(axis=1) / 2
+    return closeness.argmax(axis=1)
 
 
 def _three_sector_sites(
@@ -182,8 +206,8 @@ def _in_sector(
     layout: Layout, sector: NDArray[np.intp], rng: np.random.Generator
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
     """A point in each sector's wedge, and whether it lies in the site's cell."""
-    radius_m = layout.isd_m * np.sqrt(rng.random(len(sector)) / 3)
-    azimuth_deg = layout.bearing_deg[sector] + rng.uniform(-60, 60, len(sector))
+    radius_m = layout.isd_m * np.sqrt(stratified(rng, len(sector)) / 3)
+    azimuth_deg = layout.bearing_deg[sector] + 120 * stratified(rng, len(sector)) - 60
     offset_m = radius_m[:, None] * direction(90.0, azimuth_deg)[:, :2]
     in_hexagon = (offset_m @ (_NEIGHBOURS @ _GRID).T).max(axis=1) <= layout.isd_m / 2
     site_m = layout.sites_m[layout.sector_site[sector], :2]

@@ -21,9 +21,7 @@ SPREADS, CLUSTER_DS, XPR_MEAN, XPR_STD, DIRECT = 0, 4, 5, 6, 7
 EARLIEST_NS, DECAY_PER_NS = 8, 9
 COMMON_FIELDS = 10
 WEAKEST_CLUSTER = 10**-2.5
-BLOCK_UES = (
-    64  # whose clusters are moved at a time, so that the work stays in the processor's cache
-)
+BLOCK_UES = 64  # whose clusters are moved at a time, so that they stay in the processor's cache
 
 
 def clusters(

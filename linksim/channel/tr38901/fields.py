@@ -45,6 +45,24 @@ def draw_waves(
     return np.stack(blocks, axis=3, dtype=np.float32)
 
 
+def balanced(
+    waves: NDArray[np.float32], sites_m: NDArray[np.float64], rng: np.random.Generator
+) -> NDArray[np.float32]:
+    """One group's fields, laid round each site `[site, xy]` so that they add up to zero.
+
+    The sites share a wave's phases at equal steps, in a random order. So each site's field is as
+    random as before, but a drop cannot be lucky at all sites at once. Two sites' fields at the same
+    offset from them have a correlation of -1 / (sites - 1).
+    """
+    laid = waves.repeat(len(sites_m), axis=0)
+    x, y = sites_m.T[..., None, None, None]
+    steps = rng.random(laid[:, :, :, 3].shape).argsort(axis=0) / len(sites_m)
+    laid[:, :, :, 3] = (
+        waves[:, :, :, 3] + steps - waves[:, :, :, 0] * x - waves[:, :, :, 1] * y
+    ) % 1
+    return laid
+
+
 def evaluate(
     waves: NDArray[np.float32], group: NDArray[np.intp], points: NDArray[np.floating]
 ) -> NDArray[np.float32]:

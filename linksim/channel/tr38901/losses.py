@@ -17,11 +17,14 @@ from linksim.channel.tr38901.path_loss import environment_height_m, los_probabil
 from linksim.channel.tr38901.penetration import FLOOR_HEIGHT_M, oxygen_db_per_m
 from linksim.core.arrays import Bools, Floats, Ints
 from linksim.core.geometry import Links
-from linksim.core.streams import Streams
+from linksim.core.streams import Streams, stratified
 from linksim.core.units import power_ratio
 from linksim.deployment.layout import Layout
 from linksim.deployment.ues import Enclosures
 
+_NEAREST_SITES = 3  # whose LOS states are stratified over the UEs
+_FEWEST_BALANCED = 7  # among fewer sites, the balance would make their loads less even
+_LEAST_SPACING = 3.5  # in correlation distances; at one place, sites then correlate under 0.005
 _SURE = 1e6  # stands for the infinite quantile of a certain state, and can be interpolated
 
 
@@ -117,13 +120,16 @@ class Losses:
         """The links to all sites, for this many UEs at a time. The size changes no draw."""
         heights, states = self._streams("environment height"), self._streams("LOS")
         ues, sites = np.arange(len(self._start_m)), np.arange(len(self._layout.sites_m))
+        nearest = np.column_stack([stratified(states, len(ues)) for _ in sites[:_NEAREST_SITES]])
         for ue in np.split(ues, range(block_ues, len(ues), block_ues)):
             shape = len(ue), len(sites)
             if self._los_waves is not None:
                 branches = [np.full(shape, True), np.full(shape, False)]
             elif self._switches.los == "random":
-                links = self._layout.links(self._start_m[ue])
-                branches = [states.random(shape) < self._los_probability(ue, links)]
+                links, chance = self._layout.links(self._start_m[ue]), states.random(shape)
+                by_distance = links.distance_2d_m.argsort(axis=1)[:, :_NEAREST_SITES]
+                np.put_along_axis(chance, by_distance, nearest[ue], axis=1)
+                branches = [chance < self._los_probability(ue, links)]
             else:
                 branches = [np.full(shape, self._switches.los == "always")]
             yield LinkDraws(
@@ -144,14 +150,21 @@ class Losses:
     def points(self, ues_m: Floats) -> Floats:
         """`[ue, 3]`: where fields are read. Near the origin, as float32 needs."""
         layout = self._layout
-        return np.column_stack([layout.wrap(ues_m) - layout.sites_m[0, :2], self._floor])
+        return np.column_stack([layout.reduced(ues_m[:, :2] - layout.sites_m[0, :2]), self._floor])
 
     def waves(
         self, correlation_m: list[float], rng: np.random.Generator, waves: int = 64
     ) -> Singles:
-        """For each site, a new field with each of these correlation distances."""
-        sites, period_m = len(self._layout.sites_m), self._layout.period_m
-        return fields.draw_waves(correlation_m, sites, period_m, rng, waves=waves)
+        """For each site, a new field with each of these correlation distances.
+
+        They are `balanced` if the sites are so many, and so far apart, that no UE could tell.
+        """
+        sites_m, period_m = self._layout.sites_m[:, :2], self._layout.period_m
+        apart = self._layout.least_spacing_m >= _LEAST_SPACING * max(correlation_m)
+        if len(sites_m) < _FEWEST_BALANCED or not apart:
+            return fields.draw_waves(correlation_m, len(sites_m), period_m, rng, waves=waves)
+        shared = fields.draw_waves(correlation_m, 1, period_m, rng, waves=waves)
+        return fields.balanced(shared, sites_m - sites_m[0], rng)
 
     def spread_waves(self, condition: str) -> Singles:
         """The fields of the large-scale parameters, of which shadowing is the first."""

@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from linksim.channel.tr38901.parameters import Model, table
+from linksim.core.streams import stratified
 from linksim.deployment.ues import Enclosures
 
 FLOOR_HEIGHT_M = 3.0
@@ -31,7 +33,7 @@ def draw_enclosures(
     """Draw each UE's wall, depth and loss. All of a UE's links share them."""
     data, count = table("penetration", model.version), len(indoor)
     depth_m = indoor * rng.uniform(0, model.facts["indoor_depth_m"], (2, count)).min(axis=0)
-    high, deviation = rng.random(count) < high_loss_fraction, rng.standard_normal(count)
+    high, deviation = stratified(rng, count) < high_loss_fraction, ndtri(stratified(rng, count))
     low_db, high_db = (
         wall_loss_db(model, wall) + data["walls"][wall]["std_db"] * deviation
         for wall in ("low", "high")

@@ -7,7 +7,7 @@ import numpy as np
 from linksim.channel.tr38901.parameters import Model
 from linksim.channel.tr38901.penetration import draw_enclosures, draw_heights_m
 from linksim.core.arrays import Floats
-from linksim.core.streams import Streams
+from linksim.core.streams import Streams, stratified
 from linksim.deployment.layout import Layout, drop_ues
 from linksim.deployment.ues import Enclosures
 
@@ -22,7 +22,7 @@ class Mix:
 
     def draw(self, model: Model, listed_indoor: Floats, streams: Streams) -> Enclosures:
         """What surrounds each UE. `listed_indoor[ue]` is 1, 0, or NaN to leave it to chance."""
-        chance = streams("indoor").random(len(listed_indoor))
+        chance = stratified(streams("indoor"), len(listed_indoor))
         indoor = np.where(np.isnan(listed_indoor), chance < self.indoor_fraction, listed_indoor > 0)
         # In the office the sites are indoors too, and no wall lies between.
         indoor &= model.environment != "InH"

@@ -201,6 +201,22 @@ def weigh_branches(share: Singles, power: Singles, direct: Singles) -> Singles:
 
     Returns the direct ray's power `[ue, link]`, from its share `direct` of each branch.
     """
-    power *= np.moveaxis(share, 0, -1)[..., None]
-    power *= power >= WEAKEST_CLUSTER * power.max(axis=(2, 3), keepdims=True)
+    _weigh(share.reshape(len(share), -1), power.reshape(-1, *power.shape[2:]))
     return (direct * share).sum(axis=0)
+
+
+@kernel
+def _weigh(share: Singles, power: Singles) -> None:
+    """power[link, branch, cluster] *= share[branch, link], and the weakest clusters become 0."""
+    for link in range(len(power)):
+        strongest = np.float32(0)
+        for branch in range(power.shape[1]):
+            most = np.float32(0)
+            for cluster in range(power.shape[2]):
+                most = max(most, power[link, branch, cluster])
+            strongest = max(strongest, most * share[branch, link])
+        least = np.float32(WEAKEST_CLUSTER) * strongest
+        for branch in range(power.shape[1]):
+            for cluster in range(power.shape[2]):
+                weighed = power[link, branch, cluster] * share[branch, link]
+                power[link, branch, cluster] = weighed * (weighed >= least)
