@@ -29,6 +29,7 @@ class BsBuffers(NamedTuple):
     incident: NDArray  # [UE beam, UE port, part, row, lane]: see `link.incident`
     ray_power: NDArray  # [port pair, row, lane]
     gains: NDArray  # [beam]
+    power_mw: NDArray  # [sector, beam]
 
 
 class AntennaSteps(Protocol):
@@ -44,8 +45,8 @@ class AntennaSteps(Protocol):
         """A routine `(slot, UE beam)` that writes each ray's mean power at one element."""
 
     def sweep(self, buffers: BsBuffers) -> Bound | None:
-        """A routine `(slot, UE beam, groups, first beam, count)` that writes the beams' wideband
-        gains with fading, if there is a quicker way than beam by beam."""
+        """A routine `(slot, UE beam, groups, first beam, count, only best)` that writes the beams'
+        wideband gains with fading, if there is a quicker way than beam by beam."""
 
 
 class PackedBeams(Protocol):

@@ -11,7 +11,16 @@ from linksim.errors import InputError
 from linksim.link.antenna_beams import MountedAntenna
 from linksim.link.known_gains import KnownGains, recalled_gains, room_for_gains
 from linksim.link.pipeline import Pipeline
-from linksim.link.probes import BS_BEAM, COUNT, OUTPUT, UE_BEAM, Answers, kept_counts, probes
+from linksim.link.probes import (
+    BS_BEAM,
+    COUNT,
+    OUTPUT,
+    UE_BEAM,
+    Answers,
+    count_kept,
+    kept_counts,
+    probes,
+)
 from linksim.link.probing import (
     CHAIN_FIELDS,
     answer,
@@ -218,9 +227,7 @@ class Prober:
             self._ray_makers = paths.ray_maker(self._rays), paths.ray_sampler(self._rays) or 0
         weak_path_gain = float(weak_path_gain) if self._ray_makers[1] else 0.0
         question = self._question(snapshot, table, floor_mw, margin, weak_path_gain)
-        kept, most = (
-            int(table[COUNT].sum(where=asked)) for asked in (table[OUTPUT] == 1, table[OUTPUT] > 0)
-        )
+        kept, most = count_kept(table), int(table[COUNT] @ np.sign(table[OUTPUT]))
         results = Results(
             np.empty((most, steps.value.values.shape[1]), dtype=np.float32),  # most stay untouched
             np.full(count, -1),

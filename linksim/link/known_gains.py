@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from linksim.compiled.jit import inline
 from linksim.compiled.routines import call, routine, unpack
-from linksim.link.probes import BS_BEAM, COUNT, PANEL, SECTOR, UE, UE_BEAM
+from linksim.link.probes import BS_BEAM, COUNT, OUTPUT, PANEL, SECTOR, UE, UE_BEAM
 
 _ENTRIES_PER_LINK, _MOST_ENTRIES = 256, 2**19
 _VALUES_PER_ENTRY = 12  # most probes have one beam, and a sweep has many
@@ -85,7 +85,9 @@ def recalled_gains(bound: Any, probe: int, slot: int, entry: int, groups: int) -
     compute, known, steps, network, question = unpack(bound)
     row, sectors = question.probes[:, probe], len(network.sector_site)
     ends = (np.int64(row[UE]) * sectors + row[SECTOR]) * network.panels + row[PANEL]
-    key = ends * len(network.ue_peak) + row[UE_BEAM], (np.int64(row[BS_BEAM]) << 32) + row[COUNT]
+    rough = row[OUTPUT] + 1 if question.weak_path_gain > 0 and row[COUNT] > 1 else 0
+    beams = (np.int64(row[BS_BEAM]) << 32) + (row[COUNT] << 3) + rough
+    key = ends * len(network.ue_peak) + row[UE_BEAM], beams
     place = _find_entry(known, key)
     if not _recall(known, place, row[COUNT], steps.gains, steps.values):
         call(compute, probe, slot, entry, groups)

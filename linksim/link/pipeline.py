@@ -10,7 +10,7 @@ from linksim.link.antenna_beams import MountedAntenna
 from linksim.link.antenna_steps import BsBuffers, Panels
 from linksim.link.incident import incident_field, on_device, through_rays
 from linksim.link.probing_data import Link, Network, Steps
-from linksim.link.ray_sums import SubbandBuffers, subband_channel, wideband_gain
+from linksim.link.ray_sums import KEPT_FIELDS, SubbandBuffers, subband_channel, wideband_gain
 from linksim.link.subbands import Subbands, squint_nodes
 
 _LISTENERS = 12  # incident fields kept for a link; codebook pairs often share a UE beam
@@ -53,13 +53,15 @@ class Pipeline:
         rows, beams = len(rays.values), len(network.bs_peak)
         slots, pairs = int(network.sector_slot.max()) + 1, bs.beams.ports * ue.beams.ports
         ratios, weights = squint_nodes(subbands or Subbands((0.0,), 1.0), bs.radius + ue.radius)
-        known = np.zeros(slots + network.panels + _LISTENERS + 2, dtype=np.intp)
-        *parts, have_phasors = np.split(known, np.cumsum([slots, network.panels, _LISTENERS, 1]))
+        sizes = slots, network.panels, _LISTENERS, 1, 1, KEPT_FIELDS
+        known = np.zeros(sum(sizes), dtype=np.intp)
+        *parts, have_phasors, field_keys = np.split(known, np.cumsum(sizes[:-1]))
         link = Link(rays.bounds, parts[0], parts[1], parts[2], parts[3], known)
         buffers = BsBuffers(
             zero_lanes(_LISTENERS * len(ratios), ue.beams.ports, 4, rows),
             zero_lanes(pairs, rows),
             np.zeros(beams, dtype=np.float32),
+            network.power_mw,
         )
         at_ue = Panels(ue_rotations, rays, ARRIVAL, zero_lanes(ue.beams.ports, 4, rows))
         bs_rotations = np.ascontiguousarray(bs.rotations, dtype=np.float32)
@@ -74,13 +76,15 @@ class Pipeline:
             0,
             0,
             link,
-            *buffers[1:],
+            buffers.ray_power,
+            buffers.gains,
             buffers.gains[:, None],
         )
         if subbands is None:
+            kept = zero_lanes(KEPT_FIELDS, bs.beams.ports, 4, rows), field_keys
             steps = wideband._replace(
                 sweep=bs_steps.sweep(buffers) or 0,
-                beam_gain=wideband_gain.bind(*start, rays.bounds, buffers.gains),
+                beam_gain=wideband_gain.bind(*start, rays.bounds, buffers.gains, *kept),
             )
             self.gain_steps = self.channel_steps = Shared(steps)
             return

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 # The rows of a table of probes.
 UE, SECTOR, PANEL, UE_BEAM, BS_BEAM, COUNT, CONTEST, OUTPUT, SLACK_DB = range(9)
-IF_COMPUTED = 2  # a value of `keep`
+IF_COMPUTED, FOR_THE_BEST = 2, 4  # values of `keep`
 EXACT, MOST_SLACK_DB = -1, 100  # values of `slack_db`
 
 
@@ -38,9 +38,11 @@ def probes(
     keep
         Whether to return every gain, or only the best beam and its power. With `IF_COMPUTED`, the
         gains of a probe that is not skipped go to `Answers.computed`; a skipped one takes no room.
+        `FOR_THE_BEST` is the same, but as with False only the best beam need be exact.
     slack_db
         Interference may get its mean gain where it is weak (`link.weak_links`). It has 0, or else
-        the whole number of dB by which the limit of what is weak is raised for it.
+        the whole number of dB by which the limit of what is weak is raised for it. In a contest,
+        it lessens the margin for fading by as much.
 
     Returns
     -------
@@ -56,6 +58,11 @@ def probes(
 def kept_counts(table: NDArray[np.int32]) -> NDArray[np.int32]:
     """`[probe]`: how many entries each probe has in `Answers.gains`."""
     return table[COUNT] * (table[OUTPUT] & 1)
+
+
+def count_kept(table: NDArray[np.int32]) -> int:
+    """The sum of `kept_counts`."""
+    return int(table[COUNT] @ (table[OUTPUT] & 1))
 
 
 class Answers(NamedTuple):

@@ -15,6 +15,7 @@ from linksim.link.probes import (
     BS_BEAM,
     CONTEST,
     COUNT,
+    FOR_THE_BEST,
     IF_COMPUTED,
     MOST_SLACK_DB,
     OUTPUT,
@@ -51,7 +52,7 @@ def _chain(question: Question, network: Network, last: NDArray, chain: NDArray) 
             and 0 <= probes[PANEL, probe] < network.panels
             and 0 <= probes[UE_BEAM, probe] < len(network.ue_peak)
             and 0 <= probes[BS_BEAM, probe] <= bs_beams - count <= bs_beams
-            and 0 <= probes[OUTPUT, probe] <= IF_COMPUTED
+            and 0 <= probes[OUTPUT, probe] <= FOR_THE_BEST
             and probes[SLACK_DB, probe] <= MOST_SLACK_DB
         ):
             return probe
@@ -103,15 +104,16 @@ def _limits(
     """The gain at an element that a probe needs to reach its contest's floor, and the mean gain
     under which it need not be computed. Either is 0 where it does not apply."""
     probes, contest = question.probes, question.probes[CONTEST, probe]
+    slack_db = probes[SLACK_DB, probe]
+    slack = _SLACK[np.uint32(max(slack_db, 0))]
     if not 0 <= contest < len(question.floor_mw):
-        slack_db = probes[SLACK_DB, probe]
         if slack_db < 0 or not question.weak_path_gain:
             return 0.0, 0.0
-        return 0.0, question.weak_path_gain * _SLACK[np.uint32(slack_db)] * path_loss
+        return 0.0, question.weak_path_gain * slack * path_loss
     sector, first = np.uint32(probes[SECTOR, probe]), np.uint32(probes[BS_BEAM, probe])
     peak_mw = _sweep_peak_mw(network, sector, first, probes[COUNT, probe])
     needed = question.floor_mw[np.uint32(contest)] * path_loss / (peak_mw * _ROUNDING)
-    return needed, needed / FADING_MARGIN if question.weak_path_gain else 0.0
+    return needed, needed * slack / FADING_MARGIN if question.weak_path_gain else 0.0
 
 
 @inline
@@ -221,7 +223,9 @@ def beam_gains(bound: Any, probe: int, slot: int, entry: int, groups: int) -> in
     first, count = question.probes[BS_BEAM, probe], question.probes[COUNT, probe]
     fading, components = question.fading, question.bs_components
     if count > 1 and fading and steps.sweep:
-        return call(steps.sweep, slot, entry, groups, first, count)
+        output = question.probes[OUTPUT, probe]
+        only_best = (question.weak_path_gain > 0) & ((output == 0) | (output == FOR_THE_BEST))
+        return call(steps.sweep, slot, entry, groups, first, count, only_best)
     for k in range(count):
         call(steps.beam_gain, slot, entry, first + k, groups, components, fading, k)
     return 0
@@ -236,7 +240,7 @@ def compute_probe(
     call(find_gains, probe, slot, entry, groups)
     probes = question.probes
     sector, first, count = probes[SECTOR, probe], probes[BS_BEAM, probe], probes[COUNT, probe]
-    if probes[OUTPUT, probe] == IF_COMPUTED:
+    if probes[OUTPUT, probe] >= IF_COMPUTED:
         output = results.used[0]
         results.used[0] += count
     results.first_row[probe] = output

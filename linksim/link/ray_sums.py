@@ -25,6 +25,8 @@ from linksim.compiled.lanes import (
 )
 from linksim.compiled.routines import call, routine, unpack
 
+KEPT_FIELDS = 23  # a prime, so that a beam and its neighbours in a grid seldom share a place
+
 
 @inline
 def tap_sums(real: Lanes, imaginary: Lanes) -> Lanes:
@@ -57,10 +59,20 @@ def wideband_gain(
 ) -> int:
     """gains[out] = sum over port pairs and taps of |sum of the tap's amplitudes|^2
 
-    Without `fading`, each ray counts as a tap of its own. `parts` is the BS's components.
+    Without `fading`, each ray counts as a tap of its own. `parts` is the BS's components. A
+    link's probes often share a BS beam, so its field is kept, under `keys[place]`.
     """
-    beam_field, fields, incident, bounds, gains = unpack(bound)
-    is_complex, power = call(beam_field, slot, beam, 0), spread(0.0)
+    beam_field, made, incident, bounds, gains, kept, keys = unpack(bound)
+    place, key = np.uint32(beam + 9 * slot) % np.uint32(KEPT_FIELDS), 1 + (beam << 16) + slot
+    fields, power = kept[place], spread(0.0)
+    if abs(keys[place]) != key:
+        is_complex = call(beam_field, slot, beam, 0)
+        keys[place] = -key if is_complex else key
+        for port in range(len(fields)):
+            for part in range(0, 2 * parts, 2 - is_complex):
+                for row in range(bounds[groups]):
+                    store(fields, (port, part, row), load(made, (port, part, row)))
+    is_complex = keys[place] < 0
     for ue_port in range(incident.shape[1]):
         for bs_port in range(len(fields)):
             field, arriving = fields[bs_port], incident[entry, ue_port]

@@ -6,9 +6,11 @@ power. It is the mean over BS beams in all directions, and so the same for every
 - Interference whose mean gain times path gain is weak gets that mean gain.
 - A probe in a contest is also skipped if its mean gain, at the peak of its BS beams and
   `FADING_MARGIN` times as strong, would not reach the floor.
-- Where either is likely, the mean gain is first estimated from a sample of the link's rays. If that
-  settles all probes of a link, its other rays are never made. The estimate is kept until the
-  sample or the UE's attitude changes.
+- Where only a sweep's best beam is wanted, a row of beams that cannot hold it gets its mean gain
+  over azimuth (see `separable.sweep`).
+- Where a weak probe is likely, the mean gain is first estimated from a sample of the link's
+  rays. If that settles all probes of a link, its other rays are never made. The estimate is kept
+  until the sample or the UE's attitude changes.
 """
 
 from typing import NamedTuple

@@ -12,7 +12,7 @@ from linksim.antenna.hardware import element_errors
 from linksim.core.arrays import Floats
 from linksim.link.antenna_beams import MountedAntenna
 from linksim.link.gains import Prober, Subband, Subbands
-from linksim.link.probes import BS_BEAM, CONTEST, UE_BEAM, Answers, kept_counts
+from linksim.link.probes import BS_BEAM, CONTEST, UE_BEAM, Answers, count_kept, kept_counts
 from linksim.network.catalog import Catalog
 from linksim.network.clock import Phase, Steps
 from linksim.network.environment import DropEnvironment
@@ -194,7 +194,7 @@ class Probing:
         frequencies = questions[0].frequencies
         tables = [question.probes for question in questions]
         probes = np.concatenate(tables, axis=1) if len(tables) > 1 else tables[0]
-        kept = _slices([int(kept_counts(question.probes).sum()) for question in questions])
+        kept = _slices([count_kept(question.probes) for question in questions])
         if questions[0].for_channels:
             assert isinstance(frequencies, Subbands)
             channels = self.channels(probes, frequencies)

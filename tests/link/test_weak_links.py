@@ -8,7 +8,7 @@ from linksim.channel.tr38901.blockage import Blockage
 from linksim.core.geometry import rotation
 from linksim.link.antenna_beams import AntennaBeams
 from linksim.link.gains import Prober, Subbands, probes
-from linksim.link.probes import EXACT
+from linksim.link.probes import EXACT, FOR_THE_BEST, IF_COMPUTED
 from tests.channels import level, make_channel
 from tests.link.bench import REGULAR, Bench, explicit_paths
 
@@ -115,3 +115,32 @@ def test_an_estimate_does_not_depend_on_what_was_asked_before(time_s, turn_deg):
     found = later(used)
     assert (found == later(Network(**options))).all()
     assert (found == before).all() == ((time_s, turn_deg) == (0.05, 0))
+
+
+@pytest.mark.parametrize("slants", [((0,), (0,)), ((45, -45), (0, 90))])
+@pytest.mark.parametrize("columns", [7, 8])
+def test_a_sweep_for_the_best_beam_finds_it_and_gives_hopeless_rows_their_mean(columns, slants):
+    network, array = Network(slants), PlanarArray(8, columns)
+    down, across = np.arange(-2, 2) / 8, np.arange(16) / 16  # in turns from element to element
+    turns = np.add.outer(np.outer(down, range(8)), np.outer(across, range(columns)))
+    beams = np.exp(2j * np.pi * turns).swapaxes(1, 2).reshape(64, 8, columns) / np.sqrt(8 * columns)
+    bs = AntennaBeams(RegularArray(array, Element("sector", slants[0])), [beams])
+    ue = AntennaBeams(RegularArray(UE, Element("terminal", slants[1])), [np.ones((1, 1, 4)) / 2])
+    power_mw = np.repeat([[1.0, 8.0, 1.0, 0.1]], 16, axis=1)
+    prober = Prober(bs.mount(rotation(30, 0)), ue.mount(network.rotations), [0], 1, power_mw)
+    prober.remembers = True
+    quick, exact = (
+        prober.answer(
+            network.snapshot,
+            network.rotations,
+            probes(np.arange(UES), 0, 0, 0, 0, 64, keep=keep),
+            weak_path_gain=1e-30,
+        )
+        for keep in (FOR_THE_BEST, IF_COMPUTED)
+    )
+    assert (quick.best_beam == exact.best_beam).mean() > 0.999
+    found, expected = (answers.computed.reshape(UES, 4, 16) for answers in (quick, exact))
+    skipped = (found != expected).any(axis=2)
+    assert skipped.mean() > 0.3
+    # Sixteen beams at even steps round the circle have the mean gain over azimuth.
+    assert found[skipped].sum() == pytest.approx(expected[skipped].sum(), rel=0.05)

@@ -71,7 +71,8 @@ def element_phases(bound: Any, slot: int, node: int, wanted: int) -> int:
 
 
 @inline
-def _combine(coefficients: NDArray, basis: NDArray, row: int) -> Block:
+def combine(coefficients: NDArray, basis: NDArray, row: int) -> Block:
+    """A combination of the basis functions, for a block of rays."""
     a = b = c = d = spread(0.0)
     for k in range(len(coefficients)):
         weight = spread(coefficients[k])
@@ -83,10 +84,10 @@ def _combine(coefficients: NDArray, basis: NDArray, row: int) -> Block:
 
 
 @inline
-def row_response(factors: NDArray, term_row: int, basis: NDArray, row: int) -> Block:
+def _row_response(factors: NDArray, term_row: int, basis: NDArray, row: int) -> Block:
     """A row of the basis, or a factor's combination of them, for a block of rays."""
     if term_row >= factors.shape[1]:
-        return _combine(factors[term_row - factors.shape[1]], basis, row)
+        return combine(factors[term_row - factors.shape[1]], basis, row)
     a, b = load(basis, (row, term_row)), load(basis, (row + 1, term_row))
     return a, b, load(basis, (row + 2, term_row)), load(basis, (row + 3, term_row))
 
@@ -112,8 +113,8 @@ def sum_terms(bound: Any, slot: int, beam: int, node: int) -> int:
             coefficients = terms.imaginary[variant] if part else terms.real[variant]
             found = (zero, zero, zero, zero)
             for term in range(terms.bounds[beam], terms.bounds[beam + 1]):
-                vertical = row_response(terms.factors, terms.term_row[term], bases[0], row)
-                found = _add_products(found, vertical, _combine(coefficients[term], bases[1], row))
+                vertical = _row_response(terms.factors, terms.term_row[term], bases[0], row)
+                found = _add_products(found, vertical, combine(coefficients[term], bases[1], row))
             for k in range(ROW_BLOCK):
                 store(factor, (part, row + k), found[k])
     return 0

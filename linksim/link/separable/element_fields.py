@@ -15,8 +15,9 @@ from linksim.link.directions import along_axis, local_direction
 
 # What a panel sees of a ray: its direction cosines, then theta and phi of each port's global field.
 UP, ACROSS, FIELD, SEEN_FIELDS = 0, 1, 2, 6
-# What a slot holds: the arguments of `face_rays`, then how far each node's phasors have been taken.
-PANEL, ROWS, COMPONENTS, PROGRESS = range(4)
+# What a slot holds: the arguments of `face_rays`, whether it has been swept since, and how far each
+# node's phasors have been taken.
+PANEL, ROWS, COMPONENTS, SWEPT, PROGRESS = range(5)
 
 
 class PackedElement(NamedTuple):
@@ -69,7 +70,7 @@ def face_rays(bound: Any, slot: int, panel: int, rows: int, components: int) -> 
     state, seen, turn = views.slots[slot], views.seen[slot], panels.rotations[panel]
     values, first = panels.rays.values, panels.direction
     state[PANEL], state[ROWS], state[COMPONENTS] = panel, rows, components
-    for node in range(PROGRESS, len(state)):
+    for node in range(SWEPT, len(state)):
         state[node] = 0
     if components == 1:  # an upright panel, whose angles differ from the global ones by its bearing
         bearing_deg = atan2_deg(spread(turn[1, 0]), spread(turn[0, 0]))

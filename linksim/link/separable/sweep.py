@@ -3,6 +3,10 @@
 Each tap's rays are first summed for each row term and column of the real basis (see `weights`).
 Every beam is then a short product with those sums, so its cost does not depend on the number of
 rays. Here sixteen beams, a *block*, lie along the lanes and share their row terms.
+
+If only the best beam is wanted, a block with one row term is often hopeless: all the power that
+passes its row term, at the peak of its columns and with fading, would not reach the best so far.
+Its beams then get their mean gains over azimuth.
 """
 
 from collections.abc import Sequence
@@ -13,21 +17,34 @@ from numpy.typing import NDArray
 
 from linksim.channel.rays import ROW_BLOCK
 from linksim.compiled.jit import inline
-from linksim.compiled.lanes import WIDTH, Lanes, alternate, load, spread, store, swapped, zero_lanes
+from linksim.compiled.lanes import (
+    WIDTH,
+    Lanes,
+    alternate,
+    load,
+    spread,
+    store,
+    swapped,
+    total,
+    zero_lanes,
+)
 from linksim.compiled.routines import Bound, call, routine, unpack
 from linksim.core.arrays import Complexes
 from linksim.link.antenna_steps import BsBuffers
-from linksim.link.separable.array_factor import BASES, row_response
+from linksim.link.separable.array_factor import BASES, combine
 from linksim.link.separable.element_fields import (
     COMPONENTS,
     PANEL,
     PROGRESS,
+    ROWS,
+    SWEPT,
     Views,
     at_element,
 )
 from linksim.link.separable.weights import NEGLIGIBLE, in_real_basis, row_factors
 
 _RUN = 64  # beams are sorted into blocks within runs of this many, which is a burst of SSBs
+_FADING_MARGIN = 2.0  # 3 dB: less than between sectors, since all rows see the same rays fade
 
 
 class Blocks(NamedTuple):
@@ -39,6 +56,8 @@ class Blocks(NamedTuple):
     bounds: NDArray  # [block + 1]: each block's first term
     is_complex: NDArray  # [block]
     place: NDArray  # [beam]: block x WIDTH + lane
+    column_peak: NDArray  # [block, lane]: the highest gain of its first term's columns
+    column_mean: NDArray  # [block, lane]: and their mean gain
 
 
 def pack_blocks(weights: Sequence[Complexes], errors: Complexes | None) -> Blocks:
@@ -72,6 +91,8 @@ def pack_blocks(weights: Sequence[Complexes], errors: Complexes | None) -> Block
     for block, first, stop in zip(blocks, bounds, bounds[1:], strict=False):
         filled = coefficients[:, :, first:stop, :columns, : block.shape[-1]]
         filled[:, 0], filled[:, 1] = block.real, block.imag
+    power = (coefficients[0][:, bounds[:-1]] ** 2).sum(axis=0)  # [block, column, lane]
+    pairs = power[:, 0::2] + power[:, 1::2]  # of a cosine and a sine, or the centre alone
     return Blocks(
         np.array(factors, dtype=np.float32).reshape(-1, rows),
         coefficients,
@@ -79,6 +100,8 @@ def pack_blocks(weights: Sequence[Complexes], errors: Complexes | None) -> Block
         bounds,
         np.array([np.abs(block.imag).max() > NEGLIGIBLE for block in blocks]),
         np.concatenate(place),
+        np.sqrt(pairs).sum(axis=1) ** 2,
+        (pairs.sum(axis=1) + columns % 2 * pairs[:, -1]) / 2,
     )
 
 
@@ -101,39 +124,64 @@ class _Work(NamedTuple):
     scaled: NDArray  # [row, 2, lane]
     projected: NDArray  # [term row, column, lane]: each tap's real and imaginary part
     stamps: NDArray  # [term row + 1]: which of those are for the group in hand
-    wanted: NDArray  # [block]
+    hope_mw: NDArray  # [block]: the most that it may bring, or -1 if it is not to be computed
     gains: NDArray  # [block, lane]
+    responses: NDArray  # [slot, factor, row, lane]
+    responded: NDArray  # [slot, factor]: which of those are for the link in hand
 
 
 def sweep_step(
-    phases: Bound, blocks: Blocks, views: Views, ports: int, bounds: NDArray, buffers: BsBuffers
+    phases: Bound,
+    element_power: Bound,
+    blocks: Blocks,
+    views: Views,
+    ports: int,
+    bounds: NDArray,
+    buffers: BsBuffers,
 ) -> Bound:
-    """The routine of `AntennaSteps.sweep`. `phases` is the bound `element_phases`."""
-    rows, term_rows, count = views.seen.shape[2], sum(blocks.factors.shape), len(blocks.is_complex)
+    """The routine of `AntennaSteps.sweep`, from the bound `element_phases` and `element_power`."""
+    (slots, _, rows, _), factors = views.seen.shape, len(blocks.factors)
+    term_rows, count = sum(blocks.factors.shape), len(blocks.is_complex)
     work = _Work(
         zero_lanes(rows, 2),
         zero_lanes(rows, 2),
         zero_lanes(term_rows, blocks.coefficients.shape[3]),
         np.zeros(term_rows + 1, dtype=np.intp),
-        np.zeros(count, dtype=bool),
+        np.full(count, -1.0),
         zero_lanes(count),
+        zero_lanes(slots, factors, rows),
+        np.zeros((slots, factors), dtype=bool),
     )
-    project = _project.bind(
-        blocks.factors, views.bases, work.at_element, work.scaled, work.projected
-    )
-    return _sweep.bind(phases, project, blocks, views, ports, bounds, buffers, work)
+    respond = _respond.bind(blocks.factors, views, work.responses, work.responded)
+    project = _project.bind(blocks.factors.shape[1], views.bases, work.responses, *work[:3])
+    block_gains = _block_gains.bind(project, blocks, views, ports, bounds, buffers.incident, work)
+    return _sweep.bind(phases, element_power, respond, block_gains, blocks, views, buffers, work)
+
+
+@routine
+def _respond(bound: Any, slot: int, factor: int) -> int:
+    """Find each ray's response to a row factor. All sweeps of the sector on this link share it."""
+    factors, views, responses, responded = unpack(bound)
+    responded[slot, factor] = True
+    for row in range(0, views.slots[slot, ROWS], ROW_BLOCK):
+        found = combine(factors[factor], views.bases[slot, 0, 0], row)
+        for k in range(ROW_BLOCK):
+            store(responses, (slot, factor, row + k), found[k])
+    return 0
 
 
 @routine
 def _project(bound: Any, slot: int, term_row: int, first: int, stop: int) -> int:
     """projected[column] = sum over a tap's rays of amplitude x row term x basis[column]"""
-    factors, bases, amplitudes, scaled, projected = unpack(bound)
+    rows, bases, responses, amplitudes, scaled, projected = unpack(bound)
     basis, out = bases[slot, 0, 1], projected[term_row]
-    for row in range(first, stop, ROW_BLOCK):
-        vertical = row_response(factors, term_row, bases[slot, 0, 0], row)
-        for k in range(ROW_BLOCK):
-            store(scaled, (row + k, 0), vertical[k] * load(amplitudes, (row + k, 0)))
-            store(scaled, (row + k, 1), vertical[k] * load(amplitudes, (row + k, 1)))
+    for row in range(first, stop):
+        if term_row < rows:
+            vertical = load(bases, (slot, 0, 0, row, term_row))
+        else:
+            vertical = load(responses, (slot, term_row - rows, row))
+        store(scaled, (row, 0), vertical * load(amplitudes, (row, 0)))
+        store(scaled, (row, 1), vertical * load(amplitudes, (row, 1)))
     for column in range(0, len(out), 2):
         a = a_swapped = b = b_swapped = spread(0.0)
         for row in range(first, stop):
@@ -166,20 +214,13 @@ def _two_taps(
 
 
 @routine
-def _sweep(bound: Any, slot: int, entry: int, groups: int, first: int, count: int) -> int:
-    """Write the gains of consecutive beams."""
-    phases, project, blocks, views, ports, bounds, buffers, work = unpack(bound)
+def _block_gains(bound: Any, slot: int, entry: int, groups: int, lowest: int, highest: int) -> int:
+    """Add the taps' powers to the gains of the blocks in this range whose hope is infinite."""
+    project, blocks, views, ports, bounds, incidents, work = unpack(bound)
     state, seen, stamps = views.slots[slot], views.seen[slot], work.stamps
-    if state[PROGRESS] < BASES:
-        call(phases, slot, 0, BASES)
     coefficients = blocks.coefficients[min(state[PANEL], len(blocks.coefficients) - 1)]
-    lowest, highest = len(work.wanted), 0
-    for beam in range(first, first + count):
-        block = blocks.place[beam] // WIDTH
-        lowest, highest, work.wanted[block] = min(lowest, block), max(highest, block), True
-        store(work.gains, (block,), spread(0.0))
-    for pair in range(ports * buffers.incident.shape[1]):
-        incident = buffers.incident[entry, pair // ports]
+    for pair in range(ports * incidents.shape[1]):
+        incident = incidents[entry, pair // ports]
         for group in range(groups):
             heard = spread(0.0)
             for row in range(bounds[group], bounds[group + 1]):
@@ -193,7 +234,7 @@ def _sweep(bound: Any, slot: int, entry: int, groups: int, first: int, count: in
                 lanes -= 2
             stamps[-1] += 1
             for block in range(lowest, highest + 1 if lanes else 0):
-                if not work.wanted[block]:
+                if work.hope_mw[block] < np.inf:
                     continue
                 for term in range(blocks.bounds[block], blocks.bounds[block + 1]):
                     if stamps[blocks.term_row[term]] != stamps[-1]:
@@ -203,7 +244,70 @@ def _sweep(bound: Any, slot: int, entry: int, groups: int, first: int, count: in
                 for lane in range(0, lanes, 4):
                     gains += _two_taps(coefficients, blocks, block, work.projected, np.uint32(lane))
                 store(work.gains, (block,), gains)
+    return 0
+
+
+@inline
+def _power_past(responses: NDArray, ray_power: NDArray, rows: int) -> float:
+    """The sum over port pairs and rays of power x response^2."""
+    power = spread(0.0)
+    for pair in range(len(ray_power)):
+        for row in range(rows):
+            response = load(responses, (row,))
+            power += load(ray_power, (pair, row)) * response * response
+    return total(power)
+
+
+@routine
+def _sweep(
+    bound: Any, slot: int, entry: int, groups: int, first: int, count: int, only_best: int
+) -> int:
+    """Write the gains of consecutive beams: the most hopeful blocks first."""
+    phases, element_power, respond, block_gains, blocks, views, buffers, work = unpack(bound)
+    state, hope_mw, peaks = views.slots[slot], work.hope_mw, blocks.column_peak.flat
+    power_mw, places = buffers.power_mw[state[PANEL], first:], blocks.place[first:]
+    if state[PROGRESS] < BASES:
+        call(phases, slot, 0, BASES)
+    for factor in range(0 if state[SWEPT] else len(blocks.factors)):
+        work.responded[slot, factor] = False
+    state[SWEPT], lowest, highest = 1, len(hope_mw), 0
     for k in range(count):
-        place = np.uint32(blocks.place[first + k])
-        buffers.gains[k], work.wanted[place // WIDTH] = work.gains.flat[place], False
+        block = np.uint32(places[k]) // np.uint32(WIDTH)
+        lowest, highest = min(lowest, np.intp(block)), max(highest, np.intp(block))
+        hope_mw[block] = max(hope_mw[block], peaks[np.uint32(places[k])] * power_mw[k])
+    if only_best:
+        call(element_power, slot, entry)
+    needed_mw = 0.0
+    for block in range(lowest, highest + 1):
+        start, stop, factor = blocks.bounds[block], blocks.bounds[block + 1], -1
+        if hope_mw[block] < 0:
+            continue
+        for term in range(start, stop):
+            factor = blocks.term_row[term] - blocks.factors.shape[1]
+            if factor >= 0 and not work.responded[slot, factor]:
+                call(respond, slot, factor)
+        if only_best and stop - start == 1 and factor >= 0:
+            power = _power_past(work.responses[slot, factor], buffers.ray_power, state[ROWS])
+            store(work.gains, (block,), power * load(blocks.column_mean, (block,)))
+            needed_mw = max(needed_mw, hope_mw[block] * power)
+            hope_mw[block] *= power * _FADING_MARGIN
+        else:
+            hope_mw[block] = np.inf
+    for _ in range(2):
+        chosen = False
+        for block in range(lowest, highest + 1):
+            if hope_mw[block] >= needed_mw:
+                hope_mw[block], chosen = np.inf, True
+                store(work.gains, (block,), spread(0.0))
+        if not chosen:
+            break
+        call(block_gains, slot, entry, groups, lowest, highest)
+        for block in range(lowest, highest + 1):
+            hope_mw[block] = hope_mw[block] if hope_mw[block] < np.inf else -1
+        needed_mw = 0.0
+        for k in range(count):
+            buffers.gains[k] = work.gains.flat[np.uint32(places[k])]
+            needed_mw = max(needed_mw, buffers.gains[k] * power_mw[k])
+    for block in range(lowest, highest + 1):
+        hope_mw[block] = -1
     return 0

@@ -20,11 +20,12 @@ def listening_options(links: Connections, device: int) -> tuple[Ints, Ints, Ints
 
 
 def strongest(
-    links: Connections, ue: Ints, sectors: Ints, likely: Candidates | None = None
+    links: Connections, ue: Ints, sectors: Ints, likely: Candidates | None = None, slack_db: int = 0
 ) -> Steps[Candidates]:
     """For each UE, the finest pair with the most downlink power among `sectors[row, k]`.
 
     The UE beams of the `likely` pairs are tried first, so that more of the others can be skipped.
+    `slack_db` is as in `probes`.
     """
     devices, table = links.environment.device[ue], links.bs_beams
     sectors, asked = np.broadcast_to(sectors, (len(ue), sectors.shape[1])), []
@@ -46,6 +47,7 @@ def strongest(
             table.count[-1][sector],
             np.arange(len(rows))[:, None, None],
             keep=False,
+            slack_db=slack_db,
         )
         asked.append(
             (rows, panel[option], beam[option], links.probing.ask(question, np.zeros(len(rows))))

@@ -9,7 +9,7 @@ import numpy as np
 from linksim.core.arrays import Ints
 from linksim.core.units import decibels, ticks
 from linksim.network.beam_management.radio import Radio
-from linksim.network.beam_management.receiver import INTEREST_DB, Receiver
+from linksim.network.beam_management.receiver import INTEREST, Receiver
 from linksim.network.beam_management.settings import HandoverSettings
 from linksim.network.beam_management.ssb import SsbMeasurements
 from linksim.network.clock import Steps
@@ -39,8 +39,11 @@ class Handover:
             return
         serving = np.arange(len(ue)), self._neighbors.place(ue, links.sector[ue])
         weakest_mw = max(self._receiver.detection_mw, 1e-30)
-        quality_dbm = decibels(np.maximum(heard.quality_mw(ue), weakest_mw))
-        quality_dbm = np.maximum(quality_dbm, quality_dbm[serving][:, None] - INTEREST_DB)
+        quality_mw = heard.quality_mw(ue)
+        least_mw = np.maximum(quality_mw[serving] * INTEREST, weakest_mw)[:, None]
+        quality_dbm = decibels(least_mw).repeat(quality_mw.shape[1], axis=1)
+        stronger = np.flatnonzero(quality_mw > least_mw)
+        quality_dbm.put(stronger, decibels(quality_mw.take(stronger)))
         before = self._filtered_dbm[ue]
         filtered = np.where(
             np.isnan(before), quality_dbm, before + self._weight * (quality_dbm - before)

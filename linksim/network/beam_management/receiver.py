@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from linksim.core.arrays import Floats, Ints
 from linksim.core.units import ticks
 from linksim.link.gains import probes
-from linksim.link.probes import IF_COMPUTED
+from linksim.link.probes import EXACT, FOR_THE_BEST, IF_COMPUTED
 from linksim.network.beam_management.detection import detect_burst, estimate_mw
 from linksim.network.beam_management.settings import SearchSettings
 from linksim.network.beam_management.ssb import SsbMeasurements, Sweep
@@ -22,7 +22,7 @@ from linksim.nr.numerology import BEAMS_PER_BURST, BURST_MS
 
 # A sector further than this under the serving one is of no interest to search or handover.
 INTEREST_DB = 6.0
-_INTEREST = 10 ** (-INTEREST_DB / 10)
+INTEREST = 10 ** (-INTEREST_DB / 10)
 _KEPT_SWEEPS = 16  # a policy may ask for other beams every time
 
 
@@ -113,11 +113,15 @@ class Receiver:
         )
         contest, floor_mw = self._contests(heard, strongest_mw)
         ends = self.ue[:, None], sector, panel, ue_beam[:, None]
-        question = probes(*ends, first[sector], spans[sector], contest, IF_COMPUTED)
+        hears_all = (spans == count).all() and listens[:, : count.max()].all()
+        only_best = hears_all and self.settings.prune and heard.sweep.keep == 1
+        keep = FOR_THE_BEST if only_best else IF_COMPUTED
+        # The floor lies so far under the UE's best that it holds part of the margin for fading.
+        slack_db = np.where(contest < 0, EXACT, INTEREST_DB)
+        question = probes(*ends, first[sector], spans[sector], contest, keep, slack_db)
         # No find may raise the floor where it could not be chosen: a ring site, or a beam left out.
-        rising = environment.layout.serves.all() and (spans == count).all()
-        rising = rising and listens[:, : count.max()].all()
-        found = yield links.probing.ask(question, floor_mw, _INTEREST if rising else 0.0)
+        rising = hears_all and environment.layout.serves.all()
+        found = yield links.probing.ask(question, floor_mw, INTEREST if rising else 0.0)
         sent = np.arange(BEAMS_PER_BURST) < count[:, None]
         bs_beam = first[:, None] + offsets * sent
         power_mw, ssb = np.zeros(heard.power_mw.shape[1:]), np.zeros_like(heard.ssb[burst])
@@ -153,7 +157,7 @@ class Receiver:
         contest = np.where(
             (self._sector != serving[:, None]) & may_skip[:, None], rows[:, None], -1
         )
-        return contest, _INTEREST * np.maximum(level_mw, self.detection_mw)
+        return contest, INTEREST * np.maximum(level_mw, self.detection_mw)
 
 
 def _keys(rng: Generator, shape: tuple[int, ...]) -> NDArray[np.uint64]:

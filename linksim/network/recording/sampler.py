@@ -39,6 +39,7 @@ COLUMNS = {
 }
 # Those that need the best possible beams: empty for the samples in between.
 BEST_BEAM_COLUMNS = ("beam_loss_db", "bs_wrong_branch", "ue_wrong_branch")
+_SLACK_DB = 6  # The best pair is then missed once in a thousand times, by a fraction of a dB.
 BLOCK_ROWS = 2**15  # about 5 MB
 
 
@@ -134,7 +135,7 @@ class Sampler:
         if self._plan.policy is not None:
             rows = np.arange(len(ue))
             asked = links.probing.ask(links.probes_of(serving, rows, np.zeros_like(rows)))
-            best = yield from strongest(links, ue, serving.sector, serving)
+            best = yield from strongest(links, ue, serving.sector, serving, _SLACK_DB)
             serving_mw = (yield asked).best_mw
         with np.errstate(invalid="ignore"):
             loss_db = decibels(best.power_mw[:, 0]) - decibels(serving_mw)
