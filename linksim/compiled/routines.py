@@ -34,6 +34,7 @@ from linksim.compiled.jit import c_function
 from linksim.compiled.lanes import intrinsic
 
 _WORD = ir.IntType(64)
+_LAYOUTS: dict[Any, int] = {}  # Numbers are quicker to compare than nested types.
 
 
 class Shared:
@@ -51,18 +52,18 @@ class Shared:
 
     def __init__(self, value: Any) -> None:
         self.value, self.words, self.unready = value, list[int](), list[Bound]()
-        self.layout = self._add(value)
+        self.layout = _LAYOUTS.setdefault(self._add(value), len(_LAYOUTS))
 
     def _add(self, value: Any) -> Any:
         if isinstance(value, np.ndarray):
             self.words += _address(value), *value.shape
             return value.dtype, value.ndim
-        if isinstance(value, tuple):
-            return type(value), *map(self._add, value)
         if isinstance(value, Shared):
             self.words += value.words
             self.unready += value.unready
             return value.layout
+        if isinstance(value, tuple):
+            return type(value), *map(self._add, value)
         if isinstance(value, Bound):
             self.words.append(value.handle)
             self.unready += value.unready
@@ -83,7 +84,7 @@ class Routine:
 
     def __init__(self, function: Callable[..., int]) -> None:
         self._function = function
-        self._compiled: dict[Any, Any] = {}
+        self._compiled: dict[int, tuple[int, Any]] = {}  # the address, and what keeps it valid
 
     def bind(self, *data: Any) -> "Bound":
         """The routine with `data`, which it gets back from `unpack(bound)` as a tuple."""
@@ -96,8 +97,8 @@ class Routine:
             arguments = types.CPointer(_numba_type(data)), *numbers
             if (code := c_function(self._function, arguments, wait)) is None:
                 return 0
-            self._compiled.setdefault(data.layout, code)
-        return int(self._compiled[data.layout].address)
+            self._compiled.setdefault(data.layout, (code.address, code))
+        return self._compiled[data.layout][0]
 
 
 class Bound:

@@ -1,5 +1,6 @@
 """The link budget of a UE that is served while the other sectors serve theirs."""
 
+import math
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from numpy.random import Generator
 from linksim.core.arrays import Bools, Floats, Ints
 from linksim.core.units import decibels, power_ratio, ticks
 from linksim.link.gains import Subbands, probes
-from linksim.link.probes import EXACT, MOST_SLACK_DB
+from linksim.link.probes import BS_BEAM, EXACT, MOST_SLACK_DB, SLACK_DB, UE_BEAM
 from linksim.network.clock import Steps
 from linksim.network.connections import Connections
 from linksim.network.mac.schedule import Schedule
@@ -56,14 +57,13 @@ class LinkBudget:
 
 
 class _Transmissions(NamedTuple):
-    """What each row's receiver hears: one entry for its signal, and one for each interferer."""
+    """What each receiver hears, its signal included. All broadcast to `[row, k, place]`."""
 
-    row: Ints
-    is_signal: Bools
     ue: Ints  # the UE at one end of the link: the receiver in the downlink, else the sender
     sector: Ints  # the sector at its other end
     bs_beam: Ints  # in the catalog
-    power_dbm: Floats
+    is_sent: Bools
+    port_power_mw: Floats
     path_gain: Floats
 
 
@@ -193,64 +193,62 @@ class LinkBudgets:
             served[serving] = -1
             served[(*serving, 0)] = ue
         sent = self._uplink(ue, served) if uplink else self._downlink(ue, sectors, served)
-        ue_beam = links.ue_catalog_beam(np.arange(self._environment.ues)).take(sent.ue)
-        signal = np.flatnonzero(sent.is_signal)
-        ends = [(fleet.bs, sent.bs_beam), (fleet.ue, ue_beam)]
-        (sender, sending_beam), (receiver, receiving_beam) = ends[::-1] if uplink else ends
-        noise_mw = links.bs_noise_mw[links.sector[ue]] if uplink else links.ue_noise_mw[ue]
-        slack_db = np.zeros_like(sent.row) if slack_db is None else slack_db.take(sent.row)
-        slack_db[signal], panel = EXACT, links.panel.take(sent.ue)
-        question = probes(sent.ue, sent.sector, panel, ue_beam, sent.bs_beam, slack_db=slack_db)
+        signal = np.flatnonzero(served == ue[:, None, None])
+        ue_beam = links.ue_catalog_beam(np.arange(self._environment.ues))
+        ends = sent.ue, sent.sector, links.panel.take(sent.ue), ue_beam.take(sent.ue), sent.bs_beam
+        slack = 0 if slack_db is None else slack_db[:, None, None]
+        question = probes(*ends, count=sent.is_sent, slack_db=slack)
+        question[SLACK_DB, signal] = EXACT
         answer = yield links.probing.ask(question, subband=self._subbands)
-        gain = answer.gains.reshape(len(sent.row), self._mac.subbands).T
-        gain = np.divide(gain, sender.ports.take(sending_beam), dtype=float, order="C")
-        received_mw = gain * (power_ratio(sent.power_dbm) * sent.path_gain)
+        gain = answer.gains.reshape(-1, self._mac.subbands).T
+        if gain.shape[1] < served.size:
+            gain, heard = np.zeros((len(gain), served.size), gain.dtype), gain
+            gain[:, sent.is_sent.ravel()] = heard
+        received_mw = gain * (sent.port_power_mw * sent.path_gain).ravel()
         signal_mw = received_mw[:, signal]
         received_mw[:, signal] = 0
-        others_mw = np.array([np.bincount(sent.row, band, len(ue)) for band in received_mw])
+        sides = [(fleet.bs, question[BS_BEAM, signal]), (fleet.ue, question[UE_BEAM, signal])]
+        (sender, sending_beam), (receiver, receiving_beam) = sides[::-1] if uplink else sides
+        noise_mw = links.bs_noise_mw[links.sector[ue]] if uplink else links.ue_noise_mw[ue]
         # Two ports combine the signal coherently, which leaves the mean of their interference.
-        others_mw = others_mw / receiver.ports[receiving_beam[signal]]
+        others_mw = received_mw.reshape(len(gain), len(ue), math.prod(served.shape[1:])).sum(axis=2)
+        others_mw /= receiver.ports[receiving_beam]
+        ports = sender.ports[sending_beam]
         return LinkBudget(
             ue,
-            sent.power_dbm[signal],
-            gain[:, signal].sum(axis=0) / len(gain),
+            decibels(sent.port_power_mw.take(signal) * ports).round(10),
+            gain[:, signal].sum(axis=0, dtype=float) / (len(gain) * ports),
             others_mw.sum(axis=0) / len(gain),
             noise_mw,
-            sender.distortion[sending_beam[signal]],
+            sender.distortion[sending_beam],
             signal_mw,
             others_mw + noise_mw,
         )
 
     def _downlink(self, ue: Ints, sectors: Ints, served: Ints) -> _Transmissions:
-        links, (_, width, places) = self._links, served.shape
+        links, sector = self._links, sectors[..., None]
         beams = self._with_random_beams(ue, sectors, np.append(links.bs_beam, -1).take(served))
-        sending = np.flatnonzero(beams >= 0)
-        heard = sending // places  # a flat index of `[row, k]`
-        row, sector = heard // width, sectors.take(heard)
-        bs_beam = links.bs_beams.in_catalog(sector, beams.take(sending))
-        power_dbm = links.fleet.bs_power_dbm[sector, bs_beam]
-        if places > 1:
-            count = (beams >= 0).sum(axis=2).take(heard)
-            power_dbm = power_dbm + decibels(self._mac.beams.power_share(sector, count))
-        receiver, path_gain = ue.take(row), self._environment.path_gain[ue].take(heard)
-        is_signal = served.take(sending) == receiver
-        return _Transmissions(row, is_signal, receiver, sector, bs_beam, power_dbm, path_gain)
+        is_sent, bs_beam = beams >= 0, links.bs_beams.in_catalog(sector, np.maximum(beams, 0))
+        power_mw = links.probing.port_power_mw
+        power_mw = power_mw.take(sector * power_mw.shape[1] + bs_beam)
+        if served.shape[2] > 1:
+            power_mw *= self._mac.beams.power_share(sectors, is_sent.sum(axis=2).clip(1))[..., None]
+        path_gain = self._environment.path_gain[ue, :, None]
+        return _Transmissions(ue[:, None, None], sector, bs_beam, is_sent, power_mw, path_gain)
 
     def _uplink(self, ue: Ints, served: Ints) -> _Transmissions:
         links, environment = self._links, self._environment
-        row, sender = np.nonzero(served >= 0)[0], served[served >= 0]
-        sector = links.sector[ue][row]
-        reaches = environment.neighbors.hears(sender, sector)
-        row, sender, sector = row[reaches], sender[reaches], sector[reaches]
+        sector = np.broadcast_to(links.sector[ue, None, None], served.shape)
+        is_sent = served >= 0
+        is_sent[is_sent] = environment.neighbors.hears(served[is_sent], sector[is_sent])
+        sender = np.where(is_sent, served, ue[:, None, None])
+        linked, power_mw = np.flatnonzero(links.linked), np.zeros(environment.ues)
+        power_mw[linked] = power_ratio(np.minimum(*self._uplink_powers_dbm(linked)))
+        power_mw[linked] /= links.fleet.ue.ports[links.ue_catalog_beam(linked)]
         link = environment.snapshot.link(sender, environment.layout.sector_site[sector])
+        bs_beam, path_gain = links.bs_catalog_beam(ue), environment.snapshot.link_gain[link]
         return _Transmissions(
-            row,
-            sender == ue[row],
-            sender,
-            sector,
-            links.bs_catalog_beam(ue)[row],
-            np.minimum(*self._uplink_powers_dbm(sender)),
-            environment.snapshot.link_gain[link],
+            sender, sector, bs_beam[:, None, None], is_sent, power_mw.take(sender), path_gain
         )
 
     def _with_random_beams(self, ue: Ints, sectors: Ints, beams: Ints) -> Ints:

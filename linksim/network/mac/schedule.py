@@ -61,8 +61,15 @@ class Schedule:
         groups = np.full((count + 1, turns + 1, places), -1)
         stayed = serving[self.groups] == np.arange(count)[:, None, None]
         groups[1:, :-1] = np.where(stayed, self.groups, -1)
-        ends = np.ones(groups.shape[:2])
-        ends[1:, :-1] = self.share.cumsum(axis=1).clip(max=1)
-        ends += np.arange(-1, count)[:, None]  # lays all sectors' steps end to end
-        turn = np.searchsorted(ends.ravel()[:-1], sectors + moment, side="right")
+        first = self.share[:, :1]
+        if ((self.share == first) | (self.share == 0)).all():  # as under round robin: no search
+            per_step = np.append(0, 1 / np.maximum(first, 1e-9)).take(sectors + 1)
+            turn = np.minimum(moment * per_step, turns).astype(np.intp) + (sectors + 1) * (
+                turns + 1
+            )
+        else:
+            ends = np.ones(groups.shape[:2])
+            ends[1:, :-1] = self.share.cumsum(axis=1).clip(max=1)
+            ends += np.arange(-1, count)[:, None]  # lays all sectors' steps end to end
+            turn = np.searchsorted(ends.ravel()[:-1], sectors + moment, side="right")
         return groups.reshape(-1, places).take(turn, axis=0)
