@@ -1,29 +1,34 @@
-"""How good a plan is in a real district, and how its cost grows.
+"""How good a plan is in a real district, and what it costs.
 
-    python benchmarks/planning.py FOLDER quality [--homes 500] [--downlink-mbps 100]
-    python benchmarks/planning.py FOLDER cost --homes 50 --candidates 200
-    python benchmarks/planning.py FOLDER every-choice
+    python benchmarks/planning.py FOLDER quality --mbps 150 [--add 0]
+    python benchmarks/planning.py FOLDER cost --mbps 150 --homes 50 --workers 2
+    python benchmarks/planning.py FOLDER every-choice --mbps 300 --homes 40
 
-FOLDER has a scenario.toml with `scene.buildings` and a site list. Its largest buildings become the
-homes, and the candidates are taken evenly from the roofs. Everything runs in this process, in a
-copy of the folder, so the CPU time includes all tracing.
+FOLDER has a scenario.toml with `scene.buildings` and the radios. Its largest buildings become the
+homes, with the default mounts and load. Three masts stand at its edge, with sectors that ignore
+where the homes are, and the candidates are taken evenly from the roofs. Choose the rate so that
+about half of the homes get it today. It runs in a copy of the folder, so it includes all tracing.
 
-- `cost` gives the CPU time and the peak memory of a plan.
-- `quality` also draws 200 random plans, screens them with the fast model, and lets the engine judge
-  the best three, in the scenes of the plan's own figures.
+- `cost` gives a plan's time, and the peak memory of all its processes together.
+- `quality` also draws 200 random plans. The fast model screens them, and the engine judges the best
+  five in the scenes of the plan's own figures.
 - `every-choice` has the engine try all the plans of a small case.
 """
 
 import argparse
+import contextlib
+import io
 import itertools
-import resource
 import shutil
 import tempfile
+import threading
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import shapely
 
 import linksim
@@ -34,6 +39,7 @@ from linksim.io.positions import to_earth
 from linksim.optimize.masts.model import FastModel, radios_of
 from linksim.optimize.masts.survey import survey
 from linksim.optimize.masts.task import Aim, Rules, Sectors, Task, make_task
+from linksim.optimize.masts.wording import RIVAL
 
 SERVICE = {
     "homes": {},
@@ -89,37 +95,59 @@ def random_plan(rules: Rules, rng: np.random.Generator) -> Sectors:
     )
 
 
-def judged(task: Task, lists: dict[str, Sectors]) -> dict[str, float]:
+def judged(task: Task, lists: list[Sectors], workers: int) -> list[float]:
     """Each list's share served, by the engine, in the scenes of a plain run."""
-    result = linksim.simulate(task.with_lists(lists), workers=1)
-    return {name: result.value(name, metric="service").value for name in lists}
+    named = {f"list {k}": sectors for k, sectors in enumerate(lists)}
+    result = linksim.simulate(task.with_lists(named), workers=workers)
+    return [result.value(name, metric="service").value for name in named]
 
 
-def best_random(scenario: linksim.Scenario, add: int, candidates: pd.DataFrame) -> float:
-    task = make_task(scenario, add, candidates, (), TILTS_DEG, 3, None, 5)
+def best_random(task: Task, workers: int) -> float:
     rules, rng = task.rules, np.random.default_rng(0)
-    glance = survey(task, range(len(rules.masts_m)), Runner(Workers(1)), glance=True)
+    glance = survey(task, range(len(rules.masts_m)), Runner(Workers(workers)), glance=True)
     model = FastModel(radios_of(task), glance)
     plans = sorted((random_plan(rules, rng) for _ in range(200)), key=model.value, reverse=True)
-    return max(judged(task, {f"random {k}": one for k, one in enumerate(plans[:3])}).values())
+    return max(judged(task, plans[:5], workers))
 
 
-def every_choice(scenario: linksim.Scenario) -> None:
+def every_choice(scenario: linksim.Scenario, workers: int) -> None:
     """Beside one fixed sector, one of four candidates gets a sector, at any of 12 bearings."""
-    first = scenario.files["layout.site_file"].path
-    scenario = scenario.with_settings({"layout.site_file": pd.read_csv(first)[:1]})
+    sites = pd.read_csv(io.BytesIO(*scenario.files["layout.site_file"].contents.values()))
+    scenario = scenario.with_settings({"layout.site_file": sites[2:3]})
     candidates, tilts_deg = roofs(scenario, 4), (5, 5)
     plan = linksim.plan_sites(
-        scenario, 1, candidates, fixed=["all"], tilt_deg=tilts_deg, sectors=1, workers=1
+        scenario, 1, candidates, fixed=["all"], tilt_deg=tilts_deg, sectors=1, workers=workers
     )
     task = make_task(scenario, 1, candidates, (), tilts_deg, 1, None, 5)
     choices = itertools.product(task.rules.candidates, range(0, 360, 30), [5])
-    lists = {f"choice {k}": (*task.rules.today, Aim(*aim)) for k, aim in enumerate(choices)}
-    shares = judged(task, lists)
-    print(plan.verdict)
+    shares = judged(task, [(*task.rules.today, Aim(*aim)) for aim in choices], workers)
     print(
         f"The plan serves {plan.value(plan.pair).value:.1f}%. Of {len(shares)} choices, the best "
-        f"serves {max(shares.values()):.1f}% and the median {np.median([*shares.values()]):.1f}%."
+        f"serves {max(shares):.1f}% and the median {np.median(shares):.1f}%."
+    )
+
+
+@contextlib.contextmanager
+def cost() -> Iterator[None]:
+    """Print the time, and the CPU time and peak memory of this process and its workers."""
+    parent, peaks, done = psutil.Process(), [0], threading.Event()
+
+    def family() -> list[psutil.Process]:
+        return [parent, *parent.children(recursive=True)]
+
+    def watch() -> None:
+        while not done.wait(1):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                peaks.append(sum(process.memory_info().rss for process in family()))
+
+    began, began_cpu_s = time.perf_counter(), time.process_time()
+    threading.Thread(target=watch, daemon=True).start()
+    yield
+    done.set()
+    cpu_s = sum(sum(process.cpu_times()[:2]) for process in family()) - began_cpu_s
+    print(
+        f"{time.perf_counter() - began:.0f} s, {cpu_s:.0f} CPU s "
+        f"({time.process_time() - began_cpu_s:.0f} in the parent), {max(peaks) / 1e9:.1f} GB"
     )
 
 
@@ -127,31 +155,32 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
     parser.add_argument("what", choices=["quality", "cost", "every-choice"])
+    parser.add_argument("--mbps", type=float, required=True, help="down, and a tenth of it up")
     parser.add_argument("--homes", type=int, default=500)
     parser.add_argument("--candidates", type=int, default=200)
     parser.add_argument("--add", type=int, default=3)
-    parser.add_argument("--downlink-mbps", type=float, default=100)
+    parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--out", type=Path, help="keep the plan there")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         ignored = shutil.ignore_patterns("traced-paths")
         folder = shutil.copytree(args.folder, Path(scratch, "district"), ignore=ignored)
-        changes = {"service.downlink_mbps": args.downlink_mbps}
         if args.what == "every-choice":
             quick = {"search.method": "genie", "warmup_ms": 10, "duration_ms": 50}
-            return every_choice(district(folder, args.homes, changes | quick))
-        scenario = district(folder, args.homes, changes)
-        candidates, start_s = roofs(scenario, args.candidates), time.process_time()
-        plan = linksim.plan_sites(scenario, args.add, candidates, out=args.out, workers=1)
-        print(
-            f"{plan.verdict}\n\n{scenario.deployment.ue_count} homes, {len(candidates)} candidates:"
-            f" {time.process_time() - start_s:.0f} CPU s, "
-            f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GB",
-            flush=True,
-        )
-        print(plan.steps[["pair", "value"]].to_string(index=False), plan.verdict.reasons[1])
+            return every_choice(district(folder, args.homes, args.mbps, quick), args.workers)
+        scenario = district(folder, args.homes, args.mbps, {})
+        candidates = roofs(scenario, args.candidates) if args.add else None
+        with cost():
+            plan = linksim.plan_sites(
+                scenario, args.add, candidates, out=args.out, workers=args.workers
+            )
+        print(plan.verdict, plan.steps[["pair", "value"]], plan.verdict.reasons[1], sep="\n")
+        lead = plan.result.estimates("service").expected_difference(plan.pair, RIVAL, 0)
+        print(f"The mean lead over it, in points: {lead}")
+        print(f"{scenario.deployment.ue_count} homes, {plan.record['candidates']} candidates")
         if args.what == "quality":
-            print(f"The best random plan: {best_random(scenario, args.add, candidates):.1f}%")
+            task = make_task(scenario, args.add, candidates, (), TILTS_DEG, 3, None, 5)
+            print(f"The best random plan: {best_random(task, args.workers):.1f}%")
 
 
 if __name__ == "__main__":

@@ -1,8 +1,9 @@
 """The fast model: what a set of sectors is worth, in about a millisecond. It only proposes.
 
-A UE takes its strongest sector, on the best beam at both ends. Every other sector that has a UE to
-serve interferes on a typical beam, through the side of the UE's own. The UEs of a sector share its
-time. Fading, beam search and link adaptation are left to the engine.
+A terminal is mounted and aimed as the engine's installer does it. It takes its strongest sector, on
+the best beam at both ends. Every other sector that has a UE to serve interferes on a typical beam,
+through the side of the UE's own. The UEs of a sector share its time. Fading, beam search and link
+adaptation are left to the engine.
 """
 
 import math
@@ -12,11 +13,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from linksim.antenna.antenna import Antenna
+from linksim.antenna.element import Element
 from linksim.beams.codebook import Codebook
 from linksim.beams.gain import beam_gain, beam_power_dbm
-from linksim.compiled.jit import kernel
+from linksim.compiled.jit import inline, kernel
 from linksim.core.arrays import Bools, Floats, Ints
-from linksim.core.geometry import direction
+from linksim.core.geometry import angles_deg, direction
 from linksim.core.units import decibels, power_ratio
 from linksim.network.mac.settings import Direction
 from linksim.nr.power_control import PowerControl
@@ -29,6 +31,9 @@ from linksim.scenario.subjects.traffic import build_mac
 
 _STEPS = 128  # of a sector's pattern, along each direction cosine
 _OFFSETS = 90  # of the UE's pattern, in the sine of half the angle from its beam
+_BEST, _TYPICAL, _PLAIN = range(3)  # a sector's beams, and the element by which an installer goes
+_MEAN_ORDER = 0.15  # of the power mean that makes an interferer's gain typical
+_FAINT = 1e-4  # of a link's strongest lobe
 _SINR_DB = np.arange(-40, 60, 0.1)
 _DATA_SHARE = 0.9  # of the time, beside SSBs and CSI-RS
 _RATE_DOUBT = 0.15  # the relative error of a rate here, which also smooths the share served
@@ -43,9 +48,10 @@ class Radios:
     Attributes
     ----------
     patterns, pattern
-        `[pattern, front or back, y, z, best or typical beam]`: the EIRP in mW; and each sector's.
-    ue_gain, ue_side_gain
-        The gain of the UE's beam, and `[offset]` what is left of it for an interferer.
+        `[pattern, front or back, y, z, kind of beam]`: the EIRP in mW; and each sector's.
+    ue_gain, ue_steered_gain, ue_side_gain
+        The gain of the UE's beam, and `[offset]` what is left of it for a signal beside the UE's
+        aim, and for an interferer beside its beam.
     rates
         `[direction, SINR]`: the rate of a UE that is served all the time, in Mbit/s.
     active_ues
@@ -61,6 +67,7 @@ class Radios:
     serves: Bools
     beams: float
     ue_gain: float
+    ue_steered_gain: Floats
     ue_side_gain: Floats
     ue_power_dbm: float
     power_control: PowerControl
@@ -80,9 +87,8 @@ class Radios:
     @property
     def best_elevation_deg(self) -> float:
         """Where the beams of a new sector are strongest, above its boresight."""
-        by_height = self.patterns[self.pattern[-1], 0, _STEPS // 4 : -_STEPS // 4, :, 0].mean(
-            axis=0
-        )
+        front = self.patterns[self.pattern[-1], 0, _STEPS // 4 : -_STEPS // 4]
+        by_height = front[..., _BEST].mean(axis=0)
         strong = by_height * (by_height >= by_height.max() / 2)
         return math.degrees(math.asin(np.average(np.linspace(-1, 1, _STEPS + 1), weights=strong)))
 
@@ -107,7 +113,7 @@ def radios_of(task: Task) -> Radios:
         scenario.ue_types.values(),
         key=lambda one: listed.count(one.name) + one.share * listed.count(""),
     )
-    ue_gain, side_gain = _ue_beam(device, choice.modules[device.name])
+    ue_gain, steered_gain, side_gain = _ue_beam(device, choice.modules[device.name])
     ports = device.modules[0].side.antenna.ports
     carrier = carrier_of(settings)
     rates = np.array([_rates_mbps(one) for one in mac.directions])
@@ -123,6 +129,7 @@ def radios_of(task: Task) -> Radios:
         serves=deployment.layout.serves[sectors],
         beams=float(mac.beams.count.mean()),
         ue_gain=ue_gain * min(ports / radio.side.antenna.ports, 1),
+        ue_steered_gain=steered_gain.astype(np.float32),
         ue_side_gain=(side_gain / ports).astype(np.float32),
         ue_power_dbm=device.keys.power_dbm,
         power_control=mac.power_control,
@@ -140,9 +147,9 @@ def radios_of(task: Task) -> Radios:
     )
 
 
-def _typical(gain: Floats, axis: int) -> Floats:
-    """Between the mean of the powers and that of their decibels, as a rate averages them."""
-    return np.sqrt(gain).mean(axis=axis) ** 2
+def _typical(gain: Floats, weight: Floats) -> Floats:
+    """Between the mean of the powers `[case, ...]` and that of their decibels, as in a rate."""
+    return (weight * gain**_MEAN_ORDER).sum(axis=0) ** (1 / _MEAN_ORDER)
 
 
 def _pattern(side: Side, codebook: Codebook, power_dbm: float) -> Floats:
@@ -152,11 +159,18 @@ def _pattern(side: Side, codebook: Codebook, power_dbm: float) -> Floats:
     towards /= np.linalg.norm(towards, axis=-1, keepdims=True)
     eirp_mw = beam_gain(side.antenna, weights, towards.reshape(-1, 3))
     eirp_mw *= power_ratio(beam_power_dbm(side.antenna, weights, side.hardware, power_dbm))[:, None]
-    return np.stack([eirp_mw.max(axis=0), _typical(eirp_mw, 0)], axis=-1).reshape(2, *x.shape, 2)
+    eirp_mw = eirp_mw.reshape(-1, 2, *x.shape)
+    # A sector's UEs lie at about the elevation of the UE that it disturbs, and so do their beams.
+    best = eirp_mw[:, 0, _STEPS // 16 : -_STEPS // 16].argmax(axis=0)
+    use = (best == np.arange(len(eirp_mw))[:, None, None]).mean(axis=1)[:, None, None]
+    plain_mw = power_ratio(power_dbm + Element("sector").gain_dbi(*angles_deg(towards)))
+    return np.stack([eirp_mw.max(axis=0), _typical(eirp_mw, use), plain_mw], axis=-1)
 
 
-def _ue_beam(device: UeType, codebooks: tuple[Codebook | None, ...]) -> tuple[float, Floats]:
-    """The gain of the best beam for a signal on the horizon, and the share `[offset]` beside it."""
+def _ue_beam(
+    device: UeType, codebooks: tuple[Codebook | None, ...]
+) -> tuple[float, Floats, Floats]:
+    """The three gains of `Radios`, for signals on the horizon."""
     towards = direction(90, np.arange(360))
     antennas: tuple[Antenna, ...] = device.grips[0].antennas
     gain = np.concatenate(
@@ -170,9 +184,12 @@ def _ue_beam(device: UeType, codebooks: tuple[Codebook | None, ...]) -> tuple[fl
     beam = gain[:, signal].argmax(axis=0)
     offset = np.degrees(2 * np.arcsin(np.linspace(0, 1, _OFFSETS + 1))).round().astype(int)
     beside = [gain[beam[:, None], (signal[:, None] + sign * offset) % 360] for sign in (-1, 1)]
-    share = _typical(np.concatenate(beside), 0)
+    share = _typical(np.concatenate(beside), np.array(1 / (2 * len(signal))))
+    usual = float(np.median(gain[beam, signal]))
+    steered = np.sqrt(gain[:, offset].max(axis=0) * gain[:, -offset].max(axis=0)) / usual
+    steered = steered.clip(max=1) if device.behavior.aimed else np.ones(len(offset))
     # An interferer's weaker paths come from other directions than its strongest.
-    return float(np.median(gain[beam, signal])), np.maximum(share / share[0], 0.01)
+    return usual, steered, np.maximum(share / share[0], 0.01)
 
 
 def _rates_mbps(way: Direction) -> Floats:
@@ -192,16 +209,19 @@ class FastModel:
         room = survey.errors.shape[1]
         self._radio = np.arange(room).clip(max=len(radios.pattern) - 1)
         self._serves, self._aims = radios.serves[self._radio], list[Aim | None]([None] * room)
-        self._best, self._typical = np.zeros((2, room, samples, ues), np.float32)
+        self._heard = np.zeros((3, *survey.gain.shape[1:3], room), np.float32)
+        self._values: dict[Sectors, float] = {}
         self._site, self._weight = np.zeros(room, np.intp), radios.active_ues / ues
         self._sector, self._ues = np.zeros((samples, ues), np.intp), np.zeros((samples, room))
         self._signal, self._interference = np.zeros((2, samples, ues), np.float32)
-        self._arrival = np.zeros((ues, 3), np.float32)
+        self._mount, self._busy = np.zeros(ues, np.intp), np.zeros(room, np.float32)
         self._idle = 1 - min(self._weight, 1) if radios.is_random else 0.0
 
     def value(self, sectors: Sectors) -> float:
         """The metric, as a mean over the samples."""
-        return float(self.by_sample(sectors).mean())
+        if sectors not in self._values:
+            self._values[sectors] = float(self.by_sample(sectors).mean())
+        return self._values[sectors]
 
     def by_sample(self, sectors: Sectors) -> Floats:
         """`[sample]`: the share served, or the percentile of the metric."""
@@ -210,14 +230,15 @@ class FastModel:
             if aim != self._aims[sector]:
                 self._point(sector, aim)
         _receive(
-            self._best[:count],
-            self._typical,
-            self._site,
+            self._heard,
+            self._site[:count],
             self._serves,
             self._survey.arrival,
+            radios.ue_steered_gain,
             radios.ue_side_gain,
             self._idle,
-            self._arrival,
+            self._mount,
+            self._busy,
             self._sector,
             self._ues,
             self._signal,
@@ -247,8 +268,7 @@ class FastModel:
             survey.errors,
             sector,
             self.radios.patterns[self.radios.pattern[radio]],
-            self._best[sector],
-            self._typical[sector],
+            self._heard,
         )
 
     def _sinr(self, uplink: bool) -> Floats:
@@ -287,75 +307,98 @@ def _transmit(
     errors: Floats,
     sector: int,
     pattern: Floats,
-    best: Floats,
-    typical: Floats,
+    heard: Floats,
 ) -> None:
-    """best = max, and typical = sum, over a link's lobes of their gain times the sector's EIRP."""
-    roll = math.radians(angles_deg[2])
-    cos_r, sin_r = math.cos(roll), math.sin(roll)
+    """heard = max (or for the typical beam, sum) over a link's lobes of gain x the sector's EIRP."""
+    roll, listed = math.radians(angles_deg[2]), math.radians(angles_deg[0])
+    cos_r, sin_r, cos_l, sin_l = math.cos(roll), math.sin(roll), math.cos(listed), math.sin(listed)
     for sample in range(len(gain)):
         bearing = math.radians(angles_deg[0] + errors[sample, sector, 0])
         tilt = math.radians(angles_deg[1] + errors[sample, sector, 1])
-        cos_b, sin_b, cos_t, sin_t = (
-            math.cos(bearing),
-            math.sin(bearing),
-            math.cos(tilt),
-            math.sin(tilt),
-        )
+        cos_b, sin_b = math.cos(bearing), math.sin(bearing)
+        cos_t, sin_t = math.cos(tilt), math.sin(tilt)
         offset = 10 ** (errors[sample, sector, 2] / 10)
-        for ue in range(gain.shape[1]):
-            most, total = 0.0, 0.0
+        for point in range(gain.shape[1]):
+            most, total, plain = 0.0, 0.0, 0.0
             for lobe in range(gain.shape[2]):
-                x, y = departure[sample, ue, lobe, 0], departure[sample, ue, lobe, 1]
-                ahead, left, z = (
-                    cos_b * x + sin_b * y,
-                    cos_b * y - sin_b * x,
-                    departure[sample, ue, lobe, 2],
-                )
+                share, z = gain[sample, point, lobe], departure[sample, point, lobe, 2]
+                if share <= _FAINT * gain[sample, point, 0]:
+                    break
+                x, y = departure[sample, point, lobe, 0], departure[sample, point, lobe, 1]
+                ahead, left = cos_b * x + sin_b * y, cos_b * y - sin_b * x
                 back, up = int(cos_t * ahead < sin_t * z), sin_t * ahead + cos_t * z
-                row = int((cos_r * left + sin_r * up + 1) * (_STEPS / 2) + 0.5)
-                column = int((cos_r * up - sin_r * left + 1) * (_STEPS / 2) + 0.5)
-                most = max(most, gain[sample, ue, lobe] * pattern[back, row, column, 0])
-                total += gain[sample, ue, lobe] * pattern[back, row, column, 1]
-            best[sample, ue], typical[sample, ue] = most * offset, total * offset
+                row, column = _step(cos_r * left + sin_r * up), _step(cos_r * up - sin_r * left)
+                most = max(most, share * pattern[back, row, column, _BEST])
+                total += share * pattern[back, row, column, _TYPICAL]
+                back, row = int(cos_l * x + sin_l * y < 0), _step(cos_l * y - sin_l * x)
+                plain = max(plain, share * pattern[back, row, _step(z), _PLAIN])
+            heard[_BEST, sample, point, sector] = most * offset
+            heard[_TYPICAL, sample, point, sector] = total * offset
+            heard[_PLAIN, sample, point, sector] = plain
+
+
+@inline
+def _step(cosine: float) -> int:
+    return int((cosine + 1) * (_STEPS / 2) + 0.5)
+
+
+@inline
+def _offset(arrival: Floats, mast: int, other: int, sample: int, point: int) -> int:
+    """The angle between two masts' arrivals, as a place in the tables of the UE's gains."""
+    x = arrival[mast, sample, point, 0] - arrival[other, sample, point, 0]
+    y = arrival[mast, sample, point, 1] - arrival[other, sample, point, 1]
+    z = arrival[mast, sample, point, 2] - arrival[other, sample, point, 2]
+    return int(math.sqrt(x * x + y * y + z * z) * (_OFFSETS / 2) + 0.5)
 
 
 @kernel
 def _receive(
-    best: Floats,
-    typical: Floats,
+    heard: Floats,
     site: Ints,
     serves: Bools,
     arrival: Floats,
+    steered_gain: Floats,
     side_gain: Floats,
     idle: float,
-    aim: Floats,
+    mount: Ints,
+    busy: Floats,
     serving: Ints,
     ues: Floats,
     signal: Floats,
     interference: Floats,
 ) -> None:
-    """signal = max of best; interference = sum of typical x side gain x (1 - idle^UEs)."""
-    sectors, samples, count = best.shape
+    """signal = max of best x steered; interference = sum of typical x side x (1 - idle^UEs)."""
+    (samples, count), sectors = signal.shape, len(site)
+    mounts = heard.shape[2] // count
     for sample in range(samples):
-        for ue in range(count):
-            signal[sample, ue], interference[sample, ue], serving[sample, ue] = 0, 0, 0
         for sector in range(sectors):
             ues[sample, sector] = 0
-            for ue in range(count if serves[sector] else 0):
-                if best[sector, sample, ue] > signal[sample, ue]:
-                    signal[sample, ue], serving[sample, ue] = best[sector, sample, ue], sector
         for ue in range(count):
-            ues[sample, serving[sample, ue]] += signal[sample, ue] > 0
-            for axis in range(3):
-                aim[ue, axis] = arrival[site[serving[sample, ue]], sample, ue, axis]
+            most, point, aim = np.float32(0), ue * mounts, 0
+            for tried in range(ue * mounts, (ue + 1) * mounts):
+                for sector in range(sectors):
+                    if heard[_PLAIN, sample, tried, sector] > most and serves[sector]:
+                        most, point, aim = heard[_PLAIN, sample, tried, sector], tried, sector
+            most, server = heard[_BEST, sample, point, aim] * steered_gain[0], aim
+            for sector in range(sectors):
+                level = heard[_BEST, sample, point, sector]
+                if level > most and serves[sector]:
+                    offset = _offset(arrival, site[aim], site[sector], sample, point)
+                    level *= steered_gain[offset]
+                    if level > most:
+                        most, server = level, sector
+            mount[ue], signal[sample, ue], serving[sample, ue] = point, most, server
+            ues[sample, server] += most > 0
         for sector in range(sectors):
-            busy = np.float32(1 - idle ** ues[sample, sector] if serves[sector] else 1)
-            mast = site[sector]
-            for ue in range(count):
-                chord = np.float32(0)
-                for axis in range(3):
-                    chord += (aim[ue, axis] - arrival[mast, sample, ue, axis]) ** 2
-                if serving[sample, ue] != sector:
-                    share = side_gain[int(math.sqrt(chord) * (_OFFSETS / 2) + 0.5)]
-                    interference[sample, ue] += busy * share * typical[sector, sample, ue]
+            busy[sector] = 1 - idle ** ues[sample, sector] if serves[sector] else 1
+        for ue in range(count):
+            point, server = mount[ue], serving[sample, ue]
+            total, share, mast = np.float32(0), np.float32(0), -1
+            for sector in range(sectors):
+                if site[sector] != mast:
+                    mast = site[sector]
+                    offset = _offset(arrival, site[server], mast, sample, point)
+                    share = side_gain[offset]
+                if sector != server:
+                    total += busy[sector] * share * heard[_TYPICAL, sample, point, sector]
+            interference[sample, ue] = total

@@ -6,7 +6,7 @@ that neither has seen, then gives every figure that is reported.
 """
 
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from linksim.core.geometry import wrap_deg
 from linksim.core.workers import Workers
 from linksim.experiment.folder import MANIFEST, Folder
 from linksim.experiment.runner import Arrays, Runner
@@ -31,7 +32,12 @@ from linksim.scenario.limits import worker_bytes
 from linksim.scenario.saving import fingerprint
 from linksim.scenario.scenario import Scenario
 
-_FINALISTS, _CLOSE = 3, 0.01
+_FINALISTS, _FINALISTS_UES = (
+    (3, 24),
+    1200,
+)  # With few UEs, the fast model errs more, and drops are cheap.
+_MOST_TRIED = 60
+_ALIKE_DEG = 20, 4  # in bearing, and in tilt
 
 
 def plan_sites(
@@ -143,19 +149,44 @@ def propose(task: Task, runner: Runner) -> Proposals:
         for piece in runner.map("Searching", _search, (rules, radios, surveyed, shortlist), pieces)
     ]
     ranked = sorted(dict.fromkeys(found), key=search.merit, reverse=True)
-    return Proposals(_finalists(task, model, ranked), rival, search, model)
+    return Proposals(_finalists(task, search, model, ranked), rival, search, model)
 
 
-def _finalists(task: Task, model: FastModel, ranked: list[Sectors]) -> list[Sectors]:
-    """The best proposal, and those with other masts that the fast model cannot tell from it."""
-    rules, finalists = task.rules, dict[object, Sectors]()
+def _finalists(
+    task: Task, search: Search, model: FastModel, ranked: list[Sectors]
+) -> list[Sectors]:
+    """The best proposal, and unlike ones that the fast model cannot tell from it."""
+    rules, ues, finalists = task.rules, task.scenario.deployment.ue_count, ranked[:1]
     # The engine's race knows nothing of costs.
     most = rules.cost_of(ranked[0]) if task.has_costs and np.isinf(rules.budget) else np.inf
-    least = (1 - _CLOSE) * model.value(ranked[0])
-    for sectors in ranked:
-        if rules.cost_of(sectors) <= most and model.value(sectors) >= least:
-            finalists.setdefault(frozenset(rules.new_masts(sectors)) or sectors, sectors)
-    return [*finalists.values()][:_FINALISTS]
+    least = (1 - 0.5 / np.sqrt(ues)) * model.value(ranked[0])
+
+    def enters(sectors: Sectors) -> bool:
+        is_close = rules.cost_of(sectors) <= most and model.value(sectors) >= least
+        return is_close and not any(_is_alike(sectors, other) for other in finalists)
+
+    def contenders() -> Iterator[Sectors]:
+        yield from ranked
+        others = sorted(search.alternatives(ranked[0]), key=model.value, reverse=True)
+        yield from map(search.finished, filter(enters, others[:_MOST_TRIED]))
+
+    for sectors in filter(enters, contenders()):
+        finalists.append(sectors)
+        if len(finalists) >= np.clip(_FINALISTS_UES // ues, *_FINALISTS):
+            break
+    return finalists
+
+
+def _is_alike(sectors: Sectors, others: Sectors) -> bool:
+    return len(sectors) == len(others) and all(
+        any(
+            aim.mast == other.mast
+            and abs(wrap_deg(aim.bearing_deg - other.bearing_deg)) <= _ALIKE_DEG[0]
+            and abs(aim.tilt_deg - other.tilt_deg) <= _ALIKE_DEG[1]
+            for other in others
+        )
+        for aim in sectors
+    )
 
 
 def _shortlist(shared: tuple[Rules, Radios, Survey], _: None) -> Arrays:

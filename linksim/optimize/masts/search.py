@@ -1,8 +1,9 @@
 """The search, on the fast model: aims by coordinate ascent, and masts greedily with exchanges."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, product
 
 from scipy.optimize import linear_sum_assignment
 from scipy.special import stdtrit
@@ -16,7 +17,7 @@ SHORTLISTED = 5  # for each mast that is to be added
 _AIMED_FULLY = 3  # of the candidates, at each choice
 _SWEEPS = 3
 _NOTHING = 0.1  # of the least gain
-_ALL_ROUND_DEG, _TURNS_DEG, _TILTS_DEG = range(15, 360, 15), (-10, -5, 5, 10), (-6, -3, -1, 1, 3, 6)
+_ALL_ROUND_DEG, _TURNS_DEG, _TILTS_DEG = range(30, 360, 30), (-15, -5, 5, 15), (-5, -2, 2, 5)
 
 
 @dataclass(frozen=True)
@@ -57,12 +58,24 @@ class Search:
             sectors = self.aimed(more[0], sweeps=1)
         sectors = self.aimed(sectors)
         for mast in rules.new_masts(sectors):
-            others = [
-                one for one in self._with_one_more(_without(sectors, mast)) if one[-1].mast != mast
-            ]
-            if others:
-                sectors = max(sectors, self.aimed(others[0], sweeps=1), key=self.merit)
-        return self._pruned(self._least_turned(self.aimed(sectors)), in_detail=True)
+            for other in self._exchanged(sectors, mast)[:1]:
+                sectors = max(sectors, self.aimed(other, sweeps=1), key=self.merit)
+        return self.finished(self.aimed(sectors))
+
+    def finished(self, sectors: Sectors) -> Sectors:
+        """With the least turns that give these aims, and without the changes that gain little."""
+        return self._pruned(self._least_turned(sectors), in_detail=True)
+
+    def alternatives(self, sectors: Sectors) -> Iterator[Sectors]:
+        """With a new mast exchanged, and with or without that, a changed sector aimed otherwise."""
+        rules = self._rules
+        exchanged = (self._exchanged(sectors, mast) for mast in rules.new_masts(sectors))
+        for one in [sectors, *chain.from_iterable(exchanged)]:
+            yield one
+            for k, aim in enumerate(one):
+                if k >= self._listed or aim != rules.today[k]:
+                    yield from self._moves(one, [k], _ALL_ROUND_DEG, [0])
+                    yield from self._moves(one, [k], [0], _TILTS_DEG)
 
     def merit(self, sectors: Sectors) -> float:
         """The value. Where costs differ and no budget limits them, it is the gain for the cost."""
@@ -111,6 +124,10 @@ class Search:
             sectors = before
         return steps
 
+    def _exchanged(self, sectors: Sectors, mast: int) -> list[Sectors]:
+        found = self._with_one_more(_without(sectors, mast))
+        return [one for one in found if one[-1].mast != mast]
+
     def _with_one_more(self, sectors: Sectors, aimed_fully: int = _AIMED_FULLY) -> list[Sectors]:
         """The sectors with each of the best further masts, the best first."""
         rules, before = self._rules, self._model.value(sectors)
@@ -144,18 +161,21 @@ class Search:
         turns_deg: Iterable[int] = (0,),
         tilts_deg: Iterable[int] = (0,),
     ) -> Sectors:
-        rules, tried = self._rules, {sectors: None}
-        for turn_deg in turns_deg:
-            for tilt_deg in tilts_deg:
-                moved = list(sectors)
-                for k in group:
-                    mast, bearing_deg, before_deg = sectors[k]
-                    moved[k] = Aim(
-                        mast, bearing_deg + turn_deg, rules.allowed_tilt_deg(before_deg + tilt_deg)
-                    )
-                if all(rules.is_clear(tuple(moved), k) for k in group):
-                    tried[tuple(moved)] = None
+        tried = [sectors, *self._moves(sectors, group, turns_deg, tilts_deg)]
         return max(tried, key=self._model.value)
+
+    def _moves(
+        self, sectors: Sectors, group: list[int], turns_deg: Iterable[int], tilts_deg: Iterable[int]
+    ) -> Iterator[Sectors]:
+        """The sectors with this group turned and tilted together, where the rules allow that."""
+        for turn_deg, tilt_deg in product(turns_deg, tilts_deg):
+            moved = list(sectors)
+            for k in group:
+                mast, bearing_deg, before_deg = sectors[k]
+                allowed_deg = self._rules.allowed_tilt_deg(before_deg + tilt_deg)
+                moved[k] = Aim(mast, bearing_deg + turn_deg, allowed_deg)
+            if all(self._rules.is_clear(tuple(moved), k) for k in group):
+                yield tuple(moved)
 
     def _least_turned(self, sectors: Sectors) -> Sectors:
         """Share out each mast's aims among its like radios, so that they turn least."""

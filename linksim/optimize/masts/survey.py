@@ -32,8 +32,8 @@ LOBES = 4
 SAMPLES = 8  # of the UEs and their channels, where the place has no scenes
 FIRST_DROP = 2_000_000  # beyond those of any run
 _MOST_LISTED, _DROPPED = 2000, 600  # the UEs of one sample
-_MOUNTS = 3  # of each home, in one scene
-_MASTS_A_PIECE = 50
+_POINTS, _MOUNTS = 750, 3  # Few homes share so many points. Each keeps, and at least tries, three.
+_MASTS_A_PIECE = 26
 _LINKS_WITH_RAYS = 8  # of a UE on the statistical channel; the others are their direct line
 
 
@@ -46,9 +46,10 @@ class Survey:
     masts
         The numbers of the masts, among `Rules.masts_m`.
     gain, departure
-        `[mast, sample, ue, lobe]` as ratios of powers, the strongest first, and `[..., xyz]`.
+        `[mast, sample, point, lobe]` as ratios of powers, the strongest first, and `[..., xyz]`.
+        Each UE has equally many points in a row, of which it takes one.
     arrival, in_sight
-        `[mast, sample, ue, xyz]` of the strongest lobe, and `[mast, sample, ue]`.
+        `[mast, sample, point, xyz]` of the strongest lobe, and `[mast, sample, point]`.
     ues_m
         `[sample, ue, xyz]`.
     errors
@@ -106,22 +107,24 @@ def scene_numbers(scenario: Scenario, stage: int) -> range | None:
     return range(numbers.start + stage * count, numbers.start + (stage + 1) * count)
 
 
-def rough(scene: Scene, share: int) -> Scene:
+def rough(scene: Scene, share: int, most_interactions: int) -> Scene:
     """The scene with this many times fewer rays. Its strong paths do not depend on them."""
-    rays = min(scene.settings.rays, max(scene.settings.rays // share, 10_000))
-    return replace(scene, settings=replace(scene.settings, rays=rays))
+    given = scene.settings
+    rays = min(given.rays, max(given.rays // share, 10_000))
+    interactions = min(given.max_interactions, most_interactions)
+    return replace(scene, settings=replace(given, rays=rays, max_interactions=interactions))
 
 
 @dataclass(frozen=True, eq=False)
 class _Points:
-    """Where a sample's UEs may stand, `[point, xyz]`, with each point's UE and loss in walls."""
+    """Where a sample's UEs may stand, `[point, xyz]`, `choices[ue, k]` among these, and the
+    points' losses in walls."""
 
     points_m: Floats
-    ue: Ints
+    choices: Ints
     loss_db: Floats
 
     def links(self, paths: PathTable, in_sight: Bools, gain_db: Floats | float = 0.0) -> Arrays:
-        """Each link is that of the UE's best point for the mast."""
         (points, masts), gain = in_sight.shape, paths.gain
         link = paths.point.astype(np.intp) * masts + paths.site
         order = np.lexsort((-gain, link))
@@ -131,10 +134,17 @@ class _Points:
         lobes: NDArray = np.zeros((points, masts, LOBES, 7), np.float32)
         lobes[place] = np.column_stack([gain[rows], kept.departure, kept.arrival])
         lobes[..., 0] *= (10 ** ((gain_db - self.loss_db[:, None]) / 10))[..., None]
-        by_ue = np.lexsort((-lobes[:, :, 0, 0].T, np.broadcast_to(self.ue, (masts, points))))
-        first = np.unique(self.ue, return_index=True)[1]
-        best = by_ue[:, first], np.arange(masts)[:, None]
-        return _arrays(lobes[best], in_sight[best], self.points_m[first])
+        rows, ues_m = self._likeliest(lobes[:, :, 0, 0]), self.points_m[self.choices[:, 0]]
+        return _arrays(lobes[rows].swapaxes(0, 1), in_sight[rows].T, ues_m)
+
+    def _likeliest(self, gain: Floats) -> Ints:
+        """A few points of each UE, which together have its strongest links `[point, mast]`."""
+        amplitude, ues, kept = np.sqrt(gain[self.choices]), np.arange(len(self.choices)), []
+        for _ in range(min(_MOUNTS, self.choices.shape[1])):
+            best = amplitude.sum(axis=2).argmax(axis=1)
+            amplitude = np.maximum(amplitude, amplitude[ues, best, None])
+            kept.append(self.choices[ues, best])
+        return np.column_stack(kept).ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,7 +218,7 @@ def _look(_: None, sight: _Traced | _Stored | _Dropped) -> Arrays:
 
 
 def _arrays(lobes: Floats, in_sight: Bools, ues_m: Floats) -> Arrays:
-    """`lobes` is `[mast, ue, lobe, gain or departure xyz or arrival xyz]`."""
+    """`lobes` is `[mast, point, lobe, gain or departure xyz or arrival xyz]`."""
     columns: Any = lobes[..., 0], lobes[..., 1:4], lobes[:, :, 0, 4:], in_sight
     return dict(zip(_BY_LINK, columns, strict=True)) | {"ues_m": ues_m}
 
@@ -229,7 +239,7 @@ def _sight(
         plan = replace(plan, population=population, layout=replace(plan.layout, sites_m=masts_m))
         first = FIRST_DROP + sample * drops
         return _Dropped(plan, range(first, first + drops), rays=not glance)
-    points = _points(task, place, sample, 1 if glance else _MOUNTS)
+    points = _points(task, place, sample, glance)
     if not draw:
         path_set, rows = place.paths_in_rain, place.path_set.nearest_points(points.points_m)[0]
         sites = replace(place, masts_m=masts_m).mast_sites
@@ -237,12 +247,8 @@ def _sight(
             path_set.select(rows, sites), path_set.line_of_sight[np.ix_(rows, sites)], points
         )
     request = scene_request(place, draw, masts_m, points.points_m)
-    scene = rough(request.scene, 10 if glance else 4)
-    if glance:
-        settings = scene.settings
-        scene = replace(
-            scene, settings=replace(settings, max_interactions=min(settings.max_interactions, 1))
-        )
+    on_many_roofs = place.homes and len(points.points_m) > _POINTS  # where bounces matter least
+    scene = rough(request.scene, 10, most_interactions=1 if glance or on_many_roofs else 2)
     unexplained_db = draw.unexplained_db(masts_m, points.points_m)
     conditions = place.conditions_of(draw)
     return _Traced(
@@ -250,7 +256,7 @@ def _sight(
     )
 
 
-def _points(task: Task, place: Place, sample: int, mounts: int) -> _Points:
+def _points(task: Task, place: Place, sample: int, glance: bool) -> _Points:
     scenario, deployment = task.scenario, task.scenario.deployment
     keys, streams = (
         scenario.settings.layout,
@@ -269,18 +275,20 @@ def _points(task: Task, place: Place, sample: int, mounts: int) -> _Points:
         indoor = np.full(len(points_m), np.nan)
     mix = Mix(keys.indoor_fraction, keys.car_fraction, keys.high_loss_fraction or 0.0)
     walls = mix.draw(scenario.model, indoor, streams)
+    ue, mounts = np.arange(len(points_m)), 1
     if homes := deployment.homes:
         home, points_m = homes.mounts.home, homes.mounts.points_m
+        if not glance:
+            mounts = min(max(_POINTS // len(ues), _MOUNTS), np.bincount(home).max())
         order = np.lexsort((rng.random(len(home)), -points_m[:, 2].round(), home))
         rank = np.arange(len(home)) - np.searchsorted(home, home)
         rows = order[(rank < mounts) & np.isin(home, ues)]
-        ue = np.searchsorted(ues, home[rows])
-        points_m = points_m[rows]
-    else:
-        ue = np.arange(len(points_m))
+        ue, points_m = np.searchsorted(ues, home[rows]), points_m[rows]
+    _, first, count = np.unique(ue, return_index=True, return_counts=True)
+    choices = first[:, None] + np.arange(mounts) % count[:, None]
     if place.buildings and (inside := walls.indoor[ue]).any():
         points_m[inside] = place.buildings.outside_nearest_wall(points_m[inside])[0]
-    return _Points(points_m, ue, walls.loss_db[ue])
+    return _Points(points_m, choices, walls.loss_db[ue])
 
 
 def _is_one_scene(place: Place) -> bool:

@@ -14,10 +14,11 @@ from linksim.experiment.scenes import traced_scenes
 from linksim.experiment.statistics import Interval
 from linksim.optimize.masts.search import Step
 from linksim.optimize.masts.survey import FIRST_DROP, rough, scene_numbers
-from linksim.optimize.masts.task import Rules, Sectors, Task
+from linksim.optimize.masts.task import Keys, Rules, Sectors, Task
 from linksim.scenario.build import make_plan
 
 _ENOUGH_UES, _LEAST_DROPS = 4000, 8
+_MANY_MOUNTS = 1000  # Beyond these, the facades are left to the run that measures.
 
 
 class Trials:
@@ -30,9 +31,10 @@ class Trials:
         scenario, numbers = task.scenario, scene_numbers(task.scenario, 1)
         settings, place = scenario.settings, scenario.deployment.place
         if place and place.has_scenes and numbers:
-            scenario = scenario.with_settings(
-                {"scene.rays": rough(place.request.scene, 4).settings.rays}
-            )
+            changes: Keys = {"scene.rays": rough(place.request.scene, 4, 3).settings.rays}
+            if place.homes and len(kinds := place.homes.mounts.kind) > _MANY_MOUNTS:
+                changes |= {"homes.mounts": ["roof"]} if "roof" in kinds else {}
+            scenario = scenario.with_settings(changes)
         self._task, self._runner = task, runner
         self._names: dict[Sectors, str] = {}
         self._samples: dict[Sectors, list[NDArray]] = {}
