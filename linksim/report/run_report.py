@@ -25,7 +25,7 @@ from linksim.report.sections.mobility import failures_sentence, mobility_section
 from linksim.report.sections.search import search_section
 from linksim.report.sections.service import service_section
 from linksim.report.sections.why import deciding_codebooks, why_section
-from linksim.report.service_text import service_sentence
+from linksim.report.service_text import homes_answer, pair_in_use, service_sentence
 from linksim.report.stored import linked_pairs
 from linksim.scenario.document import flattened
 from linksim.scenario.saving import INPUTS, SCENARIO_FILE, resolved_document
@@ -50,11 +50,16 @@ def run_page(result: Result, brief: bool = False, *, stored: str = "") -> Page:
     files = {"summary.csv": "the outage capacities and gains, unrounded"}
     blocks, homes = result_blocks(result), scenario.deployment.homes
     if homes:
-        files, blocks = HOME_FILES, [homes_map(result, verdict.choice or verdict.best), *blocks]
+        files, blocks = HOME_FILES, [homes_map(result, pair_in_use(result)), *blocks]
     elif scenario.settings.service.has_targets:
         files = {_UNSERVED: "each UE that misses a service target, and why"} | files
     opening = Opening.of(verdict, blocks, files)
-    outcomes = filter(None, [service_sentence(result), failures_sentence(result)])
+    if homes:
+        headline, detail, outcome = homes_answer(result)
+        opening = replace(opening, decision=headline, reasons=[detail, *opening.reasons[1:]])
+    else:
+        outcome = service_sentence(result)
+    outcomes = filter(None, [outcome, failures_sentence(result)])
     caveats = list(dict.fromkeys([*opening.caveats, *scene_caveats(scenario)]))
     lost = [pair for pair in scenario.pairs if pair not in linked]
     no_link = (
@@ -63,7 +68,7 @@ def run_page(result: Result, brief: bool = False, *, stored: str = "") -> Page:
     )
     page = Page(
         str(scenario.settings.name),
-        "Codebook comparison",
+        "Homes" if homes else "Codebook comparison",
         replace(opening, outcomes=list(outcomes), caveats=caveats),
         facts=[*scenario_facts(scenario), counted(result.drops, "drop")],
         warnings=[no_link] * bool(lost) + [note for note in result.notes if note not in caveats],

@@ -4,6 +4,7 @@ import math
 
 from linksim.experiment.result import Result
 from linksim.experiment.service import targets_mbps
+from linksim.experiment.verdict import interval_text
 from linksim.scenario.settings import Settings
 
 
@@ -16,6 +17,31 @@ def targets_text(settings: Settings) -> str:
 def who_is_served(settings: Settings) -> str:
     """The word for them, "homes" or "UEs"."""
     return "homes" if settings.homes.is_given else "UEs"
+
+
+def pair_in_use(result: Result) -> str:
+    """The pair that the verdict chooses, or else the baseline."""
+    return result.verdict.choice or str(result.scenario.settings.compare.baseline)
+
+
+def homes_answer(result: Result) -> tuple[str, str, str]:
+    """How many homes can order, how sure that is, and then any decision among the pairs."""
+    settings, verdict, pair = result.scenario.settings, result.verdict, pair_in_use(result)
+    share, homes = result.value(pair, metric="service"), result.homes[result.homes.pair == pair]
+    if math.isnan(share.value):
+        return service_sentence(result), verdict.worth, verdict.decision
+    count = len(homes)
+    headline = (
+        f"{share.value * count / 100:,.0f} of {count:,} homes can order {targets_text(settings)}."
+    )
+    detail = (
+        f"That is {share.value:.1f}%{interval_text(share, '.1f')}, with {pair}. The chance is 90% "
+        f"or more for {(homes.chance >= 0.9).sum():,}, and under 50% for "
+        f"{(homes.chance < 0.5).sum():,}."
+    )
+    if len(missed := (1 - homes.chance)[homes.cause != ""].groupby(homes.cause).sum()):
+        detail += f" The commonest cause of a miss is {missed.idxmax()}."
+    return headline, detail, verdict.decision and f"{verdict.decision} {verdict.worth}"
 
 
 def service_sentence(result: Result) -> str:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from linksim.experiment.result import Result
 from linksim.report.sections.search import search_cost, searches_differ
-from linksim.report.service_text import service_sentence
+from linksim.report.service_text import homes_answer, service_sentence
 
 
 def answer_text(result: Result) -> str:
@@ -17,6 +17,9 @@ def answer_text(result: Result) -> str:
         table = table.join(
             pd.DataFrame([_search_cost(result, k) for k in table.index], table.index)
         )
+    if result.scenario.deployment.homes:
+        headline, *rest = filter(None, homes_answer(result))
+        return str(replace(verdict, decision=headline, reasons=("\n\n".join(rest),), table=table))
     worth = " ".join(filter(None, [verdict.worth, service_sentence(result)]))
     return str(replace(verdict, reasons=(worth,), table=table))
 

@@ -13,6 +13,8 @@ import linksim
 from linksim.deployment.buildings import Buildings
 from linksim.place.homes import homes_in
 from linksim.place.plausible import Draw
+from linksim.report.terminal import answer_text
+from linksim.scenario.notes import scenario_notes
 from linksim.scenario.places.scenes import scene_request
 from tests import scenarios
 from tests.place.maps import ORIGIN, write_shapes
@@ -126,6 +128,18 @@ def test_the_list_and_the_layer_keep_the_users_ids(result):
     assert "007" in pyogrio.raw.read(page.parent / "maps/buildings.geojson")[3][0]
     opening = page.read_text(encoding="utf-8").partition('id="result"')[2].partition("</section")[0]
     assert "Chance of 50 Mbit/s down" in opening
+    headline = "2 of 3 homes can order 50 Mbit/s down."
+    assert result.homes.query("pair == 'dft/dft'").chance.sum() == pytest.approx(2, abs=0.1)
+    assert f">{headline}</p>" in page.read_text("utf-8")
+    assert answer_text(result).startswith(headline)
+
+
+def test_a_shed_is_no_home_and_is_counted_in_a_note(tmp_path):
+    house, shed = shapely.box(0, 20, 8, 24), shapely.box(20, 20, 23, 26)
+    file = write_shapes(tmp_path / "two.geojson", *((one, {"height": 3}) for one in (shed, house)))
+    scenario = street(tmp_path, **{"scene.buildings": file})
+    assert shapely.area(scenario.deployment.homes.footprints) == pytest.approx([32], rel=0.02)
+    assert any("1 of 2 buildings are smaller than 25" in note for note in scenario_notes(scenario))
 
 
 def test_a_resumed_run_gives_the_same_homes(result, tmp_path):

@@ -309,7 +309,7 @@ def _transmit(
     pattern: Floats,
     heard: Floats,
 ) -> None:
-    """heard = max (or for the typical beam, sum) over a link's lobes of gain x the sector's EIRP."""
+    """heard = max (for the typical beam, sum) over a link's lobes of gain x the sector's EIRP."""
     roll, listed = math.radians(angles_deg[2]), math.radians(angles_deg[0])
     cos_r, sin_r, cos_l, sin_l = math.cos(roll), math.sin(roll), math.cos(listed), math.sin(listed)
     for sample in range(len(gain)):

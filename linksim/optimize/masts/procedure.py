@@ -141,7 +141,7 @@ def propose(task: Task, runner: Runner) -> Proposals:
         else aim
         for k, aim in enumerate(rules.today)
     )
-    starts = [rules.today, rival]
+    starts = [rules.today, rival, *[search.aimed(rules.today, sweeps=1)] * bool(rules.add)]
     starts += [turned] * all(rules.is_clear(turned, k) for k in rules.movable)
     pieces = {f"search-{k}": start for k, start in enumerate(dict.fromkeys(starts))}
     found = [

@@ -1,13 +1,14 @@
 """The search, on the fast model: aims by coordinate ascent, and masts greedily with exchanges."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, product
 
 from scipy.optimize import linear_sum_assignment
 from scipy.special import stdtrit
 
+from linksim.core.arrays import Floats
 from linksim.core.geometry import wrap_deg
 from linksim.experiment.statistics import RISK
 from linksim.optimize.masts.model import FastModel
@@ -17,7 +18,9 @@ SHORTLISTED = 5  # for each mast that is to be added
 _AIMED_FULLY = 3  # of the candidates, at each choice
 _SWEEPS = 3
 _NOTHING = 0.1  # of the least gain
-_ALL_ROUND_DEG, _TURNS_DEG, _TILTS_DEG = range(30, 360, 30), (-15, -5, 5, 15), (-5, -2, 2, 5)
+# The turns and tilts that are tried for one sector, in this order.
+_MOVES_DEG = (range(30, 360, 30), [0]), ([0], (-5, -2, 2, 5)), ((-15, -5, 5, 15), [0])
+Move = tuple[list[int], Iterable[int], Iterable[int]]  # some sectors, their turns and their tilts
 
 
 @dataclass(frozen=True)
@@ -60,11 +63,11 @@ class Search:
         for mast in rules.new_masts(sectors):
             for other in self._exchanged(sectors, mast)[:1]:
                 sectors = max(sectors, self.aimed(other, sweeps=1), key=self.merit)
-        return self.finished(self.aimed(sectors))
+        return self.finished(self._paying_at_once(self.aimed(sectors)))
 
     def finished(self, sectors: Sectors) -> Sectors:
         """With the least turns that give these aims, and without the changes that gain little."""
-        return self._pruned(self._least_turned(sectors), in_detail=True)
+        return self._pruned(self._least_turned(sectors), self._rules.today, in_detail=True)
 
     def alternatives(self, sectors: Sectors) -> Iterator[Sectors]:
         """With a new mast exchanged, and with or without that, a changed sector aimed otherwise."""
@@ -74,8 +77,8 @@ class Search:
             yield one
             for k, aim in enumerate(one):
                 if k >= self._listed or aim != rules.today[k]:
-                    yield from self._moves(one, [k], _ALL_ROUND_DEG, [0])
-                    yield from self._moves(one, [k], [0], _TILTS_DEG)
+                    for angles_deg in _MOVES_DEG[:2]:
+                        yield from self._moves(one, [k], *angles_deg)
 
     def merit(self, sectors: Sectors) -> float:
         """The value. Where costs differ and no budget limits them, it is the gain for the cost."""
@@ -85,7 +88,11 @@ class Search:
         return (value - self._today_value) / (rules.cost_of(sectors) or math.inf)
 
     def aimed(
-        self, sectors: Sectors, only: Iterable[int] | None = None, sweeps: int = _SWEEPS
+        self,
+        sectors: Sectors,
+        only: Iterable[int] | None = None,
+        sweeps: int = _SWEEPS,
+        value: Callable[[Sectors], float] | None = None,
     ) -> Sectors:
         """Turn and tilt each mast's sectors together, and then each alone, while that gains."""
         movable = (
@@ -96,13 +103,12 @@ class Search:
         for _ in range(sweeps):
             before = sectors
             for group in groups:
-                if len(group) > 1:
-                    sectors = self._best_move(sectors, group, turns_deg=range(-60, 61, 15))
-                    sectors = self._best_move(sectors, group, tilts_deg=(-6, -3, 3, 6))
-                for sector in group:
-                    sectors = self._best_move(sectors, [sector], turns_deg=_ALL_ROUND_DEG)
-                    sectors = self._best_move(sectors, [sector], tilts_deg=_TILTS_DEG)
-                    sectors = self._best_move(sectors, [sector], turns_deg=_TURNS_DEG)
+                moves: list[Move] = [(group, range(-60, 61, 15), [0]), (group, [0], (-6, -3, 3, 6))]
+                moves *= len(group) > 1
+                moves += [([k], *angles_deg) for k in group for angles_deg in _MOVES_DEG]
+                for move in moves:
+                    tried = [sectors, *self._moves(sectors, *move)]
+                    sectors = max(tried, key=value or self._model.value)
             if sectors == before:
                 break
         return sectors
@@ -112,20 +118,36 @@ class Search:
 
         Each of today's sectors is aimed at the first step at which that pays.
         """
-        steps: list[Step] = []
-        while sectors != self._rules.today:
-            before, added = self._rules.today, Sectors()
-            if masts := self._rules.new_masts(sectors):
-                last = max(masts, key=lambda mast: self.merit(_without(sectors, mast)))
-                before = self._pruned(_without(sectors, last), in_detail=False)
-                added = tuple(aim for aim in sectors if aim.mast == last)
-            aims = tuple((k, sectors[k]) for k in range(self._listed) if sectors[k] != before[k])
-            steps.insert(0, Step(aims, added))
-            sectors = before
+        stages, steps, before = [sectors[: self._listed]], list[Step](), self._rules.today
+        left = [_of_mast(sectors, mast) for mast in self._rules.new_masts(sectors)]
+        while left:
+            left.remove(added := max(left, key=lambda more: self.merit(stages[-1] + more)))
+            stages.append(stages[-1] + added)
+        for stage in stages:
+            now = stage if stage is stages[-1] else self._pruned(stage, before, in_detail=False)
+            aims = tuple((k, now[k]) for k in range(self._listed) if now[k] != before[k])
+            added = tuple(aim for aim in now[self._listed :] if aim not in before)
+            steps += [Step(aims, added)] * bool(aims or added)
+            before = now
         return steps
 
+    def _paying_at_once(self, sectors: Sectors) -> Sectors:
+        """Aim today's sectors for the time before the masts stand, where that costs a trifle later.
+
+        Or else the first mast would be credited with all that turning them wins for nothing.
+        """
+        least = self._model.value(sectors) * (1 - self._rules.least_gain / 2)
+
+        def value_now(tried: Sectors) -> float:
+            is_harmless = self._model.value(tried) >= least
+            return self._model.value(tried[: self._listed]) if is_harmless else -math.inf
+
+        if len(sectors) == self._listed:
+            return sectors
+        return self.aimed(sectors, self._rules.movable, value=value_now)
+
     def _exchanged(self, sectors: Sectors, mast: int) -> list[Sectors]:
-        found = self._with_one_more(_without(sectors, mast))
+        found = self._with_one_more(tuple(aim for aim in sectors if aim.mast != mast))
         return [one for one in found if one[-1].mast != mast]
 
     def _with_one_more(self, sectors: Sectors, aimed_fully: int = _AIMED_FULLY) -> list[Sectors]:
@@ -151,18 +173,9 @@ class Search:
         tilt_deg = rules.allowed_tilt_deg(round(rules.today[rules.like].tilt_deg))
         more = (*sectors, *(Aim(mast, k * 360 // count // 5 * 5, tilt_deg) for k in range(count)))
         group = list(range(len(sectors), len(more)))
-        more = self._best_move(more, group, turns_deg=range(30, 360 // count, 30))
-        return self._best_move(more, group, tilts_deg=(-4, 4))
-
-    def _best_move(
-        self,
-        sectors: Sectors,
-        group: list[int],
-        turns_deg: Iterable[int] = (0,),
-        tilts_deg: Iterable[int] = (0,),
-    ) -> Sectors:
-        tried = [sectors, *self._moves(sectors, group, turns_deg, tilts_deg)]
-        return max(tried, key=self._model.value)
+        for angles_deg in ((range(30, 360 // count, 30), [0]), ([0], (-4, 4))):
+            more = max([more, *self._moves(more, group, *angles_deg)], key=self._model.value)
+        return more
 
     def _moves(
         self, sectors: Sectors, group: list[int], turns_deg: Iterable[int], tilts_deg: Iterable[int]
@@ -199,51 +212,56 @@ class Search:
                 found[twins[row]] = was if aim == was else allowed
         return tuple(found)
 
-    def _pruned(self, sectors: Sectors, in_detail: bool) -> Sectors:
-        """Take back, the least first, each change whose gain is slight or is not significant."""
+    def _pruned(self, sectors: Sectors, before: Sectors, in_detail: bool) -> Sectors:
+        """Take back, the least first, each change since `before` that is not worth making.
+
+        `in_detail`, a change is kept too if it pays until the new masts stand.
+        """
+        counts = [None, self._listed] if in_detail and len(sectors) > self._listed else [None]
         while True:
-            values = self._model.by_sample(sectors)
-            slight = {}
-            for fewer in self._with_one_change_less(sectors, in_detail):
-                gain = values - self._model.by_sample(fewer)
-                least, count = self._rules.least_gain * abs(values.mean()), len(gain)
-                if count > 2:
-                    doubt = stdtrit(count - 1, 1 - RISK / 2) * gain.std(ddof=1) / math.sqrt(count)
-                    least = max(least, doubt)
+            values, slight = [self._model.by_sample(sectors[:count]) for count in counts], {}
+            for fewer in self._with_one_change_less(sectors, before[: self._listed], in_detail):
+                gains = [
+                    value - self._model.by_sample(fewer[:count])
+                    for value, count in zip(values, counts, strict=True)
+                ]
                 # A new mast is one change, so its sectors only have to do some good.
-                if gain.mean() <= (least if len(fewer) == len(sectors) else _NOTHING * least):
-                    slight[fewer] = gain.mean()
+                share = 1 if len(fewer) == len(sectors) else _NOTHING
+                pairs = zip(gains, values, strict=True)
+                if all(gain.mean() <= share * self._least(gain, value) for gain, value in pairs):
+                    slight[fewer] = sum(gain.mean() for gain in gains)
             if not slight:
                 return sectors
             sectors = min(slight, key=slight.__getitem__)
 
-    def _with_one_change_less(self, sectors: Sectors, in_detail: bool) -> Iterable[Sectors]:
+    def _least(self, gain: Floats, value: Floats) -> float:
+        """The least mean of `gain[sample]` that is significant, and more than a trifle."""
+        least, count = self._rules.least_gain * abs(value.mean()), len(gain)
+        if count <= 2:
+            return least
+        return max(least, stdtrit(count - 1, 1 - RISK / 2) * gain.std(ddof=1) / math.sqrt(count))
+
+    def _with_one_change_less(
+        self, sectors: Sectors, before: Sectors, in_detail: bool
+    ) -> Iterable[Sectors]:
         """With a sector or a mast as it was. `in_detail`, also an angle, or a new sector less."""
-        rules = self._rules
-        for k, (aim, was) in enumerate(zip(sectors, rules.today, strict=False)):
+        rules, pairs = self._rules, list(zip(sectors, before, strict=False))
+        for k, (aim, was) in enumerate(pairs):
             unturned = aim._replace(bearing_deg=was.bearing_deg)
             untilted = aim._replace(tilt_deg=rules.allowed_tilt_deg(was.tilt_deg))
-            ways_back = [was, unturned, untilted] if in_detail else [was]
-            for back in dict.fromkeys(ways_back):
+            for back in dict.fromkeys([was, unturned, untilted] if in_detail else [was]):
                 fewer = (*sectors[:k], back, *sectors[k + 1 :])
                 on_mast = (j for j, other in enumerate(fewer) if other.mast == aim.mast)
                 if aim not in (was, back) and all(rules.is_clear(fewer, j) for j in on_mast):
                     yield fewer
-        for mast in {
-            aim.mast for aim, was in zip(sectors, rules.today, strict=False) if aim != was
-        }:
-            yield (
-                *(
-                    was if was.mast == mast else aim
-                    for aim, was in zip(sectors, rules.today, strict=False)
-                ),
-                *sectors[self._listed :],
-            )
+        for mast in {aim.mast for aim, was in pairs if aim != was}:
+            listed = (was if was.mast == mast else aim for aim, was in pairs)
+            yield (*listed, *sectors[self._listed :])
         for k in range(self._listed, len(sectors)) if in_detail else ():
             # The engine has the last word on whether a mast is worth building.
             if sum(aim.mast == sectors[k].mast for aim in sectors) > 1:
                 yield (*sectors[:k], *sectors[k + 1 :])
 
 
-def _without(sectors: Sectors, mast: int) -> Sectors:
-    return tuple(aim for aim in sectors if aim.mast != mast)
+def _of_mast(sectors: Sectors, mast: int) -> Sectors:
+    return tuple(aim for aim in sectors if aim.mast == mast)

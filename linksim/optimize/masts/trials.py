@@ -72,8 +72,21 @@ class Trials:
             gains = [self._gain(*pair) for pair in zip(stages[1:], stages, strict=False)]
             if not (failed := [k for k, (_, counts) in enumerate(gains) if not counts]):
                 return steps
-            refuse(steps.pop(failed[-1]), gains[failed[-1]][0])
-            steps = list(_still_possible(self._task.rules, steps))
+            steps, left_out = self._without(steps, failed[-1])
+            if left_out.aims or left_out.added:
+                refuse(left_out, gains[failed[-1]][0])
+
+    def _without(self, steps: list[Step], k: int) -> tuple[list[Step], Step]:
+        """The steps, and what is left out. Its aims go to the next, if they gain by the end."""
+        rules, step, later = self._task.rules, steps[k], steps[k + 1 :]
+        fewer = list(_still_possible(rules, [*steps[:k], *later]))
+        if step.aims and later:
+            put_off = [*steps[:k], replace(later[0], aims=step.aims + later[0].aims), *later[1:]]
+            ends = [stages_of(rules.today, one)[-1] for one in (put_off, fewer)]
+            self._run(ends, self._drops.stop)
+            if self._gain(*ends)[1]:
+                return put_off, replace(step, aims=())
+        return fewer, step
 
     def _gain(self, sectors: Sectors, over: Sectors) -> tuple[Interval, bool]:
         """The mean gain, and whether it is both significant and more than a trifle."""

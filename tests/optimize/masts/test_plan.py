@@ -16,6 +16,7 @@ from linksim.core.workers import Workers
 from linksim.experiment.runner import Runner
 from linksim.optimize.masts import trials
 from linksim.optimize.masts.model import FastModel, radios_of
+from linksim.optimize.masts.procedure import propose
 from linksim.optimize.masts.search import Step
 from linksim.optimize.masts.survey import scene_numbers, survey
 from linksim.optimize.masts.task import Aim, make_task
@@ -79,6 +80,28 @@ def test_the_mast_goes_to_the_unserved_within_its_limits(costs, budget, chosen):
     assert list(plan.masts.mast) == [chosen] and list(listed(plan).name) == ["S0", f"{chosen}-1"]
     assert plan.value("today").value == 50 and plan.value("plan").value == 100
     assert plan.steps.cost.iloc[-2] == min(costs[:2])
+
+
+@pytest.mark.parametrize(
+    ("near_m", "far_m", "mast_m", "changes"),
+    [
+        (60, 500, 450, ["Re-aim 1 sector", "Add a mast at New 1"]),
+        (200, 1100, 700, ["Add a mast at New 1 and re-aim 1 sector"]),
+    ],
+    ids=["at once", "only beside the mast"],
+)
+def test_a_turn_is_made_as_soon_as_it_pays(near_m, far_m, mast_m, changes):
+    scenario = in_the_open(sectors(270), villages((0, near_m), (0, far_m)), FAR)
+    place = pd.DataFrame({"x_m": [0], "y_m": mast_m, "height_m": 10})
+    plan = linksim.plan_sites(scenario, 1, place, workers=1)
+    assert list(plan.steps.change[1:-1]) == changes and plan.value("plan").value > 60
+
+
+def test_the_engine_may_choose_among_the_bearings_of_one_mast():
+    ues = villages((1500, 200), (1500, -200))
+    task = make_task(in_the_open(sectors(0), ues, FAR), 1, PLACES[1:2], ["all"], (0, 0), 1, None, 5)
+    ways = {one[-1].bearing_deg % 360 < 180 for one in propose(task, Runner(Workers(1))).finalists}
+    assert ways == {True, False}
 
 
 def test_the_engine_refuses_a_step_that_gains_nothing():
