@@ -6,8 +6,9 @@ A district is a folder whose scenario.toml has `scene.buildings`, `scene.origin`
 latitude, longitude and azimuth. A case is the array's side and the number of beams. Each sector
 gets a table for the 10th percentile of throughput, in place of a grid of broadened beams.
 
-The truth is three versions of the district, which are made here and not by `[uncertainty]`. Each
-case's figures go to OUT as it ends, and a case that is there already is not run again.
+The truths are six versions of the district, which are made here and not by `[uncertainty]`. A
+promise is for one place, so the gain is taken in each truth by itself. A district is traced only
+once. Each case's figures go to OUT as it ends, and one that is there is not run again.
 """
 
 import argparse
@@ -22,19 +23,22 @@ import pandas as pd
 import pyproj
 import shapely
 from measure import hardware
+from scipy import stats
 from shapely.affinity import translate
 
 import linksim
-from linksim.experiment.race import estimates_of
 
 CASES = {"16x8": (16, [1, 8]), "32x16": (32, [2, 8]), "16x16": (16, [2, 8])}
 TRUTHS = [  # material, scattering, clutter in dB/m, and UEs for each sector
     ("brick", 0.5, 0.02, 7),
     ("marble", 0.25, 0.05, 10),
     ("concrete", 0.4, 0.08, 14),
+    ("glass", 0.3, 0.03, 12),
+    ("brick", 0.35, 0.06, 8),
+    ("concrete", 0.55, 0.04, 10),
 ]
 TRUTH_DROPS = 24  # of each
-STEPS = ("textbook", "lloyd", "designed")
+RIVALS = ("start", "textbook", "lloyd")
 
 
 def as_drawn(district: Path, case: str) -> linksim.Scenario:
@@ -99,36 +103,52 @@ def run_case(district: Path, case: str, workers: int | None) -> dict:
         drawn, per_sector=True, out=out, overwrite=True, workers=workers
     )
     row = {"seconds": time.perf_counter() - began[0], "cpu_s": time.process_time() - began[1]}
-    samples: dict[str, list] = {step: [] for step in ("start", *STEPS)}
+    row |= {"percent": design.task.objective.percent, "decision": design.verdict.decision}
+    row |= {"result": design.steps["designed"].description}
+    row["bound"] = design.bound[0] / design.estimates.value("textbook", 0) if design.bound else None
+    row["promised"] = {
+        rival: [end / design.estimates.value(rival, 0) for end in astuple(gain)]
+        for rival in RIVALS
+        for gain in [design.gain("designed", rival)]
+    }
+    row["true"] = {step: [] for step in (*RIVALS, "designed")}  # [truth, percentile or median]
     for number in range(len(TRUTHS)):
         built = as_built(drawn, number)
-        for step in STEPS:
+        for step in list(row["true"])[1:]:
             tables = design.steps[step].codebook
             if isinstance(tables, linksim.NamedCodebooks):  # by name, wherever a sector points
                 tables = replace(tables, sectors={})
             built = built.with_codebook("bs", step, tables)
         ues = linksim.simulate(built, workers=workers).ues
-        for step, drops in samples.items():
-            rows = ues[ues.pair == f"{'grid' if step == 'start' else step}/dft"]
-            drops += [drop.throughput_mbps.to_numpy() for _, drop in rows.groupby("drop")]
-    truth = estimates_of(samples, [design.task.objective.percent, 50])
-    row |= {"percent": design.task.objective.percent, "decision": design.verdict.decision}
-    row |= {"result": design.steps["designed"].description}
-    row["bound"] = design.bound[0]
-    for label, estimates in (("promised", design.estimates), ("true", truth)):
-        row[label] = {step: [estimates.value(step, k) for k in (0, 1)] for step in samples}
-        for rival in ("start", "textbook", "lloyd"):
-            gains = (astuple(estimates.difference("designed", rival, k)) for k in (0, 1))
-            row[label][f"over_{rival}"] = [*gains]
+        for step, levels in row["true"].items():
+            rates = ues.throughput_mbps[ues.pair == f"{'grid' if step == 'start' else step}/dft"]
+            levels.append(np.percentile(rates, [row["percent"], 50]).tolist())
     return row
 
 
-def in_percent(figures: dict, rival: str, level: int = 0) -> str:
-    if not (base := figures[rival][level]):
-        return "from 0"
-    return "{:+.0f} ({:+.0f} to {:+.0f})".format(
-        *100 * np.array(figures[f"over_{rival}"][level]) / base
-    )
+def true_gains(row: dict, rival: str, level: int = 0) -> np.ndarray:
+    """`[truth]`, in percent."""
+    new, old = (np.array(row["true"][step])[:, level] for step in ("designed", rival))
+    return 100 * (new / old - 1)
+
+
+def mean_with_interval(gains: np.ndarray) -> str:
+    reach = stats.t.ppf(0.975, len(gains) - 1) * stats.sem(gains)
+    return f"{gains.mean():+.0f} ± {reach:.0f}"
+
+
+def summary(row: dict) -> dict[str, str]:
+    found = {"level": f"{row['percent']:g}%"}
+    for rival in RIVALS:
+        (value, low, high), true = 100 * np.array(row["promised"][rival]), true_gains(row, rival)
+        found |= {
+            f"over {rival}: promised": f"{value:+.0f} ({low:+.0f} to {high:+.0f})",
+            f"over {rival}: true": mean_with_interval(true),
+            f"over {rival}: truths in the interval": f"{((low <= true) & (true <= high)).sum()}",
+            f"over {rival}: true median": mean_with_interval(true_gains(row, rival, 1)),
+        }
+    found["bound over textbook"] = f"{100 * ((row['bound'] or np.nan) - 1):+.0f}"
+    return found | {"seconds, and of CPU": f"{row['seconds']:.0f}, {row['cpu_s']:.0f}"}
 
 
 def main() -> None:
@@ -143,24 +163,9 @@ def main() -> None:
         for case in asked.cases:
             if not (stored := asked.out / f"{district.name}-{case}.json").exists():
                 stored.write_text(json.dumps(run_case(copy.absolute(), case, asked.workers)))
-    rows = {}
-    for stored in sorted(asked.out.glob("*.json")):
-        row = json.loads(stored.read_text())
-        promised, true = row["promised"], row["true"]
-        room = row["bound"] / (promised["textbook"][0] or np.nan)
-        rows[stored.stem] = {
-            "level": f"{row['percent']:g}%",
-            "promised": in_percent(promised, "start"),
-            "true": in_percent(true, "start"),
-            "true, median": in_percent(true, "start", 1),
-            "promised over textbook": in_percent(promised, "textbook"),
-            "true over textbook": in_percent(true, "textbook"),
-            "the same, median": in_percent(true, "textbook", 1),
-            "bound over textbook": f"{100 * (room - 1):+.0f}",
-            "true over Lloyd": in_percent(true, "lloyd"),
-            "seconds, and of CPU": f"{row['seconds']:.0f}, {row['cpu_s']:.0f}",
-        }
-    print(hardware(), "Gains in percent", pd.DataFrame(rows).to_string(), sep="\n")
+    rows = {path.stem: summary(json.loads(path.read_text())) for path in asked.out.glob("*.json")}
+    table = pd.DataFrame(rows).sort_index(axis=1).to_string()
+    print(hardware(), f"Gains in percent; of {len(TRUTHS)} truths", table, sep="\n")
 
 
 if __name__ == "__main__":

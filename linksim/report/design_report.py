@@ -152,9 +152,7 @@ def _gains_table(
             [Cell(design.labels[step], pen=None if aim.quantity.is_share else drawn.get(step))]
         )
         for k in levels:
-            gain = _gain_cell(
-                design, estimates.difference(step, "start", k), estimates.value("start", k)
-            )
+            gain = _gain_cell(design, design.gain(step, level=k), estimates.value("start", k))
             rows[-1] += [value_cell(estimates.level(step, k)), "" if step == "start" else gain]
     if design.bound:
         rows.append(["Any size (bound)"])
@@ -171,7 +169,7 @@ def _gains_table(
 
 
 def _gain_cell(design: Design, gain: Interval, start: float) -> Cell:
-    text = change(design, gain, start, briefly=True).replace("-", "\N{MINUS SIGN}")
+    text = change(design.task.objective, gain, start, briefly=True).replace("-", "\N{MINUS SIGN}")
     value, _, ends = text.rstrip(")").partition(" (")
     return Cell(value, ends, ("good" if gain.value > 0 else "bad") if gain.significant else "")
 

@@ -52,6 +52,7 @@ _FIGURES = [name + end for name in ("value", "gain", "over_start") for end in ("
 class Loss(NamedTuple):
     """Where a step is significantly behind the user's codebook, in words, and by how much."""
 
+    level: Objective
     where: str
     gain: Interval
     start: float
@@ -112,7 +113,7 @@ class Evidence:
     @cached_property
     def estimates(self) -> Estimates:
         """A series for each step, and a statistic for each of `levels`."""
-        return self._estimates(self.trial.samples, [level.percent for level in self.levels])
+        return self._estimates(self.trial.samples, self.levels)
 
     @cached_property
     def bound(self) -> list[float]:
@@ -162,7 +163,8 @@ class Evidence:
             conditions["at the places of training"] = self.trial.seen
         rows = []
         for condition, samples in conditions.items():
-            found = self._at_objective({k: samples[k] for k in CHECKED_STEPS if k in samples})
+            checked = {step: samples[step] for step in CHECKED_STEPS if step in samples}
+            found = self._estimates(checked, self.levels[:1])
             rows += [(condition, name, *_figures(found, name, 0)) for name in found.names]
         return pd.DataFrame(rows, columns=["condition", "codebook", *_FIGURES])
 
@@ -207,31 +209,49 @@ class Evidence:
 
     def losses(self, step: str) -> list[Loss]:
         """Where a step is significantly behind the start: at the objective, and at each guard."""
-        found = []
-        for level, device in [(self.task.objective, None), *self.task.guards]:
-            estimates, k, where = self.estimates, self.levels.index(level), str(level)
+        return self._losses(step, [(self.task.objective, None), *self.task.guards])
+
+    @cached_property
+    def trades(self) -> list[Loss]:
+        """Each level at which the result is significantly behind the start."""
+        return self._losses("designed", [(k, None) for k in (*self.levels, *self.task.rate_levels)])
+
+    def gain(self, step: str, rival: str = "start", level: int = 0) -> Interval:
+        """A step's gain, with an interval that can be read in percent of the rival's value.
+
+        A scene with a low value has a higher percentage for the same difference. So the interval is
+        that of the difference from the rival times the ratio of the two.
+        """
+        estimates, aim = self.estimates, self.levels[level]
+        gain, base = estimates.difference(step, rival, level), estimates.value(rival, level)
+        if not (aim.is_relative and len(self.scenes) > 1 and base > 0 and gain.value):
+            return gain
+        scaled = [drop * (1 + gain.value / base) for drop in self.trial.samples[rival]]
+        both = self._estimates({step: self.trial.samples[step], rival: scaled}, [aim])
+        rest = both.difference(step, rival, 0)
+        return Interval(gain.value, gain.value + rest.low, gain.value + rest.high)
+
+    def _losses(self, step: str, guards: Sequence[tuple[Objective, int | None]]) -> list[Loss]:
+        found, trial = [], self.trial
+        for level, device in guards:
+            series, suffix, where = trial.samples, "", str(level)
+            if level not in self.levels:
+                series, suffix = trial.rates, f"-{level.metric}"
+            if not series or (device is not None and not trial.device):  # as in format 1
+                continue
+            samples = {name: series[name + suffix] for name in (step, "start")}
             if device is not None:
-                if not self.trial.device:
-                    continue
-                estimates, k = self._of_device(step, device), 0
                 where += f" {self.task.devices[device]}"
-            if (gain := estimates.expected_difference(step, "start", k)).high < 0:
-                found.append(Loss(where, gain, estimates.value("start", k)))
+                for name, drops in samples.items():
+                    both = zip(drops, trial.device["all"], strict=True)
+                    samples[name] = [drop[devices == device] for drop, devices in both]
+            estimates = self._estimates(samples, [level])
+            if (gain := estimates.expected_difference(step, "start", 0)).high < 0:
+                found.append(Loss(level, where, gain, estimates.value("start", 0)))
         return found
 
-    def _of_device(self, step: str, device: int) -> Estimates:
-        chosen = [drop == device for drop in self.trial.device["all"]]
-        samples = {
-            name: [drop[ue] for drop, ue in zip(self.trial.samples[name], chosen, strict=True)]
-            for name in (step, "start")
-        }
-        return self._at_objective(samples)
-
-    def _at_objective(self, samples: Series) -> Estimates:
-        return self._estimates(samples, [self.task.objective.percent])
-
-    def _estimates(self, samples: Series, percents: list[float | None]) -> Estimates:
-        ceiling = self.task.objective.quantity.ceiling
+    def _estimates(self, samples: Series, levels: Sequence[Objective]) -> Estimates:
+        percents, ceiling = [level.percent for level in levels], levels[0].quantity.ceiling
         return estimates_of(samples, percents, ceiling, max(len(self.scenes), 1))
 
     def to_arrays(self) -> Arrays:

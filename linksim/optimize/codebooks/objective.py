@@ -63,6 +63,11 @@ class Objective:
         return {"%": "percentage points", "dBm": "dB"}.get(self.unit, self.unit)
 
     @property
+    def is_relative(self) -> bool:
+        """Whether a gain is told in percent, and not in `gain_unit`."""
+        return self.metric != SPHERICAL and not self.quantity.is_share
+
+    @property
     def band(self) -> list[float | None]:
         """Levels around the objective's. Their average is far steadier than one percentile."""
         if self.percent is None:

@@ -206,10 +206,10 @@ def _without_losses(design: Design, reserves: Sequence[str]) -> Design:
         if not (losses := design.losses(step)):
             break
         if gain.low > 0 and not remarks:
-            won = wording.change(design, gain, design.estimates.value("start", 0))
+            won = wording.change(design.levels[0], gain, design.estimates.value("start", 0))
             remarks.append(
                 f"A table that gains {won} was turned down, since it "
-                f"{wording.lost(design, losses[0])}. --allow-trade accepts such a loss."
+                f"{wording.lost(losses[0])}. --allow-trade accepts such a loss."
             )
     else:
         step = "start"
@@ -262,7 +262,7 @@ class _Search:
             or sizes
             or task.options.steps is not None
         ):
-            if end == "bs" and task.is_fitted_to_place:
+            if end == "bs" and task.is_fitted_to_place and not task.has_scenes:
                 swaying = DropSource(task, end, choice, sways=True)
                 spectra = gather(swaying, "swayed", batches, self.runner)
             else:
@@ -278,7 +278,7 @@ class _Search:
         room, aim = best[0] - start[0], self.task.objective
         if self.runner.progress:
             gain = f"{room * aim.quantity.scale:.3g} {aim.gain_unit}"
-            if start[0] > 0 and not (self.task.spherical or aim.quantity.is_share):
+            if start[0] > 0 and aim.is_relative:
                 gain = f"{room / start[0]:.1%}"
             print(f"A table of any size would gain about {gain} in {aim}.", file=sys.stderr)
         return not room < NEAR_MARGINS * self.task.margin(start[0])

@@ -12,12 +12,14 @@ from linksim.core.checks import require_between, require_choice
 from linksim.core.workers import Workers
 from linksim.errors import InputError
 from linksim.experiment.experiment import Experiment
+from linksim.experiment.metrics import METRICS
 from linksim.experiment.scenes import plausible_scenes, search_numbers, traced_scenes
 from linksim.network.plan import Plan
 from linksim.network.scene import Scene
 from linksim.optimize.codebooks.assignment import SideName, TableSet, table_set
 from linksim.optimize.codebooks.objective import SPHERICAL, Objective, choose_objective
 from linksim.optimize.codebooks.training.grids import cell_count
+from linksim.place.plausible import Draw
 from linksim.scenario.build import plan_networks
 from linksim.scenario.notes import scenario_notes
 from linksim.scenario.resolved import CodebookChoice
@@ -27,8 +29,9 @@ from linksim.scenario.subjects.ue import NO_GRIP
 # A scenario has at most 100,000 drops, counted from 0, so no run ever meets these.
 FIRST_TRAINING_DROP, FIRST_CHOOSING_DROP = 1_000_000, 2_000_000
 MAX_DROPS = 100_000
-STEPS, MAX_STEPS = 120, 1_000_000
-TRAINING_UES, TRAINING_UES_PER_SECTOR, CHOOSING_UES, UNSEEN_UES = 4_000, 1_000, 2_000, 4_000
+STEPS, STEPS_BY_SECTOR, MAX_STEPS = 120, 600, 1_000_000
+TRAINING_UES, TRAINING_UES_PER_SECTOR, CHOOSING_UES, UNSEEN_UES = 4_000, 5_000, 2_000, 4_000
+MOST_TRAINING_UES, MOST_TRAINING_DROPS = 100_000, 600
 MOST_ADDED_DROPS = 128
 EDGE_PERCENT = 25  # a lower percentile rests on few UEs, and gets twice as many
 MAX_UES = 1000  # of one drop, in training
@@ -92,8 +95,21 @@ class Task:
 
     def in_scenes(self, plan: Plan) -> Callable[[int], Plan]:
         """What gives the plan in each drop's scene."""
-        unseen, search = Experiment(plan, self.scenes), Experiment(plan, self.search_scenes)
-        return lambda drop: (unseen if drop < FIRST_TRAINING_DROP else search).plan_of(drop)
+        run = Experiment(plan, self.scenes)
+        return lambda drop: (
+            run.plan_of(drop) if drop < FIRST_TRAINING_DROP else self._scene_of(drop).applied(plan)
+        )
+
+    def _scene_of(self, drop: int) -> Scene:
+        """Beams would be fitted to the few bearings and tilts of the search's scenes. Others need
+        no tracing, so each drop has its own."""
+        scene = self.search_scenes[drop % len(self.search_scenes)]
+        if not (self.has_scenes and (place := self.scenario.deployment.place)):
+            return scene
+        errors = np.array(scene.sector_errors)
+        draw = Draw(place.ranges, self.scenario.settings.seed, drop)
+        errors[:, :2] = draw.sector_errors(0)[:, :2]
+        return replace(scene, sector_errors=errors)
 
     @property
     def pair(self) -> str:
@@ -159,9 +175,21 @@ class Task:
         if self.options.allow_trade:
             return []
         aim, shown = self.objective, [k for k, name in enumerate(self.devices) if name]
-        levels = [] if aim.quantity.is_share else [p for p in self._guarded if p != aim.percent]
+        levels = self.rate_levels or [aim.at(p) for p in self._guarded if p != aim.percent]
         devices = shown if "ue" in self.ends and len(shown) > 1 else []
-        return [*((aim.at(percent), None) for percent in levels), *((aim, k) for k in devices)]
+        return [*((level, None) for level in levels), *((aim, k) for k in devices)]
+
+    @cached_property
+    def rate_levels(self) -> list[Objective]:
+        """Beside a share that is served: the median and the edge of each rate with a target."""
+        service = self.scenario.settings.service
+        targets = {"throughput": service.downlink_mbps, "uplink_throughput": service.uplink_mbps}
+        return [
+            Objective(percent, metric, METRICS[metric])
+            for metric, target in targets.items()
+            for percent in self._guarded
+            if target and self.objective.quantity.is_share
+        ]
 
     @property
     def _guarded(self) -> tuple[float, float]:
@@ -253,7 +281,7 @@ def make_task(
     error_deg = options.mast_error_deg
     task = replace(
         task,
-        steps=STEPS if steps is None else steps,
+        steps=(STEPS_BY_SECTOR if options.per_sector else STEPS) if steps is None else steps,
         training=_drops("training", options.training_drops, training, FIRST_TRAINING_DROP, 1),
         choosing=_drops("choosing", options.choosing_drops, choosing, FIRST_CHOOSING_DROP, 2),
         unseen=range(unseen),
@@ -325,12 +353,14 @@ def _usual_drops(task: Task) -> tuple[int, int, int]:
 
     wanted = factor * TRAINING_UES
     if options.per_sector:
-        wanted = max(wanted, TRAINING_UES_PER_SECTOR * int(deployment.layout.serves.sum()))
+        sectors = int(deployment.layout.serves.sum())
+        wanted = np.clip(TRAINING_UES_PER_SECTOR * sectors, wanted, MOST_TRAINING_UES)
     unseen = settings.fixed_drops
     if options.training_drops is None and options.choosing_drops is None:
         unseen = max(unseen, enough(factor * UNSEEN_UES / ues, 2 * scenes, MOST_ADDED_DROPS))
     choosing = SPHERE_CHOOSING_DROPS if task.spherical else factor * CHOOSING_UES / ues
-    return enough(wanted / min(ues, MAX_UES), 8, 400), enough(choosing, 8, 48), unseen
+    training = enough(wanted / min(ues, MAX_UES), 8, MOST_TRAINING_DROPS)
+    return training, enough(choosing, 8, 48), unseen
 
 
 def _drops(role: str, count: int | None, usual: int, first: int, least: int) -> range:

@@ -1,7 +1,7 @@
 """Codebooks side by side in the simulator itself, which gives every reported figure."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -24,7 +24,6 @@ from linksim.optimize.codebooks.training.drops import draw_directions
 from linksim.scenario.resolved import CodebookChoice
 
 Series = Mapping[str, Sequence[NDArray]]  # by name, and then by drop
-_PARTS = ("samples", "usage", "device", "seen", "net")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,24 +38,28 @@ class Trial:
         As in "designed-bs": `[sample, holder or beam]`, what each sample was on.
     device
         Under "all": each sample's UE type in its grip.
-    seen, net
-        Only in format 1: the samples at the places of training, and those less that time.
+    rates
+        As in "designed-throughput": the rates beside a share that is served.
+    seen
+        Only in format 1: the samples at the places of training.
     """
 
     samples: Series
     usage: Series
     device: Series
+    rates: Series
     seen: Series
-    net: Series
 
     def with_copy(self, name: str, source: str) -> "Trial":
         """The trial in which `name` gave what `source` did."""
-        ends = {f"{name}-{end}": f"{source}-{end}" for end in ("bs", "ue")}
-        usage = {new: self.usage[old] for new, old in ends.items() if old in self.usage}
-        kept = {key: drops for key, drops in self.usage.items() if key not in ends}
-        return replace(
-            self, samples={**self.samples, name: self.samples[source]}, usage=kept | usage
-        )
+
+        def copied(series: Series) -> Series:
+            kept = {key: one for key, one in series.items() if key.rpartition("-")[0] != name}
+            split = ((*key.rpartition("-"), one) for key, one in series.items())
+            return kept | {f"{name}-{of}": one for step, _, of, one in split if step == source}
+
+        samples = {**self.samples, name: self.samples[source]}
+        return replace(self, samples=samples, usage=copied(self.usage), rates=copied(self.rates))
 
     def to_arrays(self) -> Arrays:
         """Plain arrays, which `from_arrays` takes."""
@@ -79,6 +82,9 @@ class Trial:
                 for part in _PARTS
             )
         )
+
+
+_PARTS = [part.name for part in fields(Trial)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,9 +215,11 @@ def _in_the_network(setup: Setup, drop: int) -> Arrays:
     fold = fold_of(np.column_stack([outcomes[0].ues["x_m"], outcomes[0].ues["y_m"]]))[ue]
     arrays = {"device/all": device[ue][order].astype(np.int16)}
     for name, numbers in setup.networks[1].items():
-        arrays[f"samples/{name}"] = np.choose(fold % len(numbers), [series[k] for k in numbers])[
-            order
-        ]
+        of_fold = fold % len(numbers)
+        arrays[f"samples/{name}"] = np.choose(of_fold, [series[k] for k in numbers])[order]
+        for level in task.rate_levels:
+            rates = [outcomes[k].ues[level.quantity.column] for k in numbers]
+            arrays[f"rates/{name}-{level.metric}"] = np.choose(of_fold, rates)[order]
         for end in task.ends if len(numbers) == 1 and not setup.by_ue else ():
             rows, modules = outcomes[numbers[0]].samples, plan.networks[0].fleet.modules
             holder = (

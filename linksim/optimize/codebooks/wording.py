@@ -13,6 +13,7 @@ from linksim.experiment.statistics import Interval
 from linksim.experiment.verdict import Verdict
 from linksim.optimize.codebooks.candidate import Candidate
 from linksim.optimize.codebooks.evidence import SIZE_STEP, Evidence, Loss
+from linksim.optimize.codebooks.objective import Objective
 from linksim.optimize.codebooks.task import BLOCK_M, FOLDS
 from linksim.scenario.antennas.side import Side
 
@@ -26,7 +27,7 @@ def verdict(design: Evidence) -> Verdict:
     before, after = (estimates.value(step, 0) for step in ("start", "designed"))
     if math.isnan(after):
         return Verdict("", (f"No UE had data to send, so there is no {aim} to design for.",))
-    result, gain = design.steps["designed"], estimates.difference("designed", "start", 0)
+    result, gain = design.steps["designed"], design.gain("designed")
     expected, amount = estimates.expected_difference("designed", "start", 0), aim.quantity.amount
     choice: str | None = name
     decision, scenes_won, unknown = f"Keep {name}.", None, None
@@ -36,7 +37,7 @@ def verdict(design: Evidence) -> Verdict:
         reasons = [found, bound(design)] if design.searched else [bound(design), *reasons]
     else:
         reasons = [
-            f"It changes the {aim} by {change(design, gain, before)}, from {amount(before)} to "
+            f"It changes the {aim} by {change(aim, gain, before)}, from {amount(before)} to "
             f"{amount(after)}, {counting(design)}."
         ]
         if expected.low > 0:
@@ -44,10 +45,12 @@ def verdict(design: Evidence) -> Verdict:
             if not gain.low > 0:
                 reasons[0] += (
                     f" So it may lose in your one place, but on average over the scenes it gains "
-                    f"{change(design, expected, before, True)}."
+                    f"{change(aim, expected, before, True)}."
                 )
-            if trades := _trades(design):
-                decision = f"{decision[:-1]} only if {aim} matters most: it {trades[0]}."
+            if design.trades:
+                decision = (
+                    f"{decision[:-1]} only if {aim} matters most: it {lost(design.trades[0])}."
+                )
         elif not expected.high < design.margin:
             choice, decision = None, f"Undecided: the new table may or may not beat {name}."
         reasons += [f"The new table is {_made(design)}.", bound(design)]
@@ -93,14 +96,11 @@ def counting(design: Evidence) -> str:
     return f"for {who} in {where}, {'after' if net else 'before'} beam management's overhead"
 
 
-def change(design: Evidence, gain: Interval, start: float, briefly: bool = False) -> str:
+def change(aim: Objective, gain: Interval, start: float, briefly: bool = False) -> str:
     """A gain with its interval: in percent of the start's value, or else in the quantity's unit."""
-    aim, ends = design.task.objective, np.array([gain.value, gain.low, gain.high])
-    spec, unit = (
-        "+z.2f",
-        f" {aim.gain_unit}".replace("percentage ", "" if briefly else "percentage "),
-    )
-    if start > 0 and not (design.task.spherical or aim.quantity.is_share):
+    ends, spec = np.array([gain.value, gain.low, gain.high]), "+z.2f"
+    unit = f" {aim.gain_unit.removeprefix('percentage ') if briefly else aim.gain_unit}"
+    if start > 0 and aim.is_relative:
         ends, unit = np.maximum(100 * ends / start, -100), "%"
         spec = "+z.0f" if np.nanmax(np.abs(ends), initial=0) >= 20 else "+z.1f"
     value, low, high = (f"{end:{spec}}" for end in ends)
@@ -108,9 +108,15 @@ def change(design: Evidence, gain: Interval, start: float, briefly: bool = False
     return f"{value}{unit}{'' if math.isnan(gain.low) else interval}"
 
 
-def lost(design: Evidence, loss: Loss) -> str:
+def gain_in_words(design: Evidence, step: str, rival: str = "start", level: int = 0) -> str:
+    """Such as "+12% (+3 to +20)"."""
+    base = design.estimates.value(rival, level)
+    return change(design.levels[level], design.gain(step, rival, level), base, briefly=True)
+
+
+def lost(loss: Loss) -> str:
     """Such as "loses 3.1% in median throughput"."""
-    size = change(design, Interval(-loss.gain.value, math.nan, math.nan), loss.start)
+    size = change(loss.level, Interval(-loss.gain.value, math.nan, math.nan), loss.start)
     return f"loses {size.lstrip('+')} in {loss.where}"
 
 
@@ -148,17 +154,19 @@ def _made(design: Evidence) -> str:
     if not design.refined:
         return f"a textbook one: {result.description}"
     rivals = {"textbook": "the best textbook table", "lloyd": "Lloyd's algorithm"}
-    estimates, leads = design.estimates, []
-    for rival, words in rivals.items():
-        if (gain := estimates.difference("designed", rival, 0)).value:
-            leads.append(f"{change(design, gain, estimates.value(rival, 0), True)} on {words}")
+    leads = [
+        f"{gain_in_words(design, 'designed', rival)} on {words}"
+        for rival, words in rivals.items()
+        if design.gain("designed", rival).value
+    ]
     lead = f", and gains {' and '.join(leads)}" if leads else ""
     return f"from Lloyd's algorithm{lead}" if result.origin == "lloyd" else f"fitted{lead}"
 
 
 def _bound_gain(design: Evidence, level: int) -> str:
     start = design.estimates.value("start", level)
-    return change(design, Interval(design.bound[level] - start, math.nan, math.nan), start, True)
+    room = Interval(design.bound[level] - start, math.nan, math.nan)
+    return change(design.levels[level], room, start, briefly=True)
 
 
 def _table(design: Evidence) -> pd.DataFrame:
@@ -175,8 +183,7 @@ def _table(design: Evidence) -> pd.DataFrame:
             str(aim): aim.quantity.amount(estimates.value(step, 0)),
         }
         for k, heading in levels.items():
-            gain, start = estimates.difference(step, "start", k), estimates.value("start", k)
-            rows[step][heading] = "" if step == "start" else change(design, gain, start, True)
+            rows[step][heading] = "" if step == "start" else gain_in_words(design, step, level=k)
     if design.bound:
         rows["bound"] = {
             "codebook": "Any size (bound)",
@@ -186,19 +193,6 @@ def _table(design: Evidence) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def _trades(design: Evidence) -> list[str]:
-    """At every level where the result is significantly behind the start."""
-    estimates = design.estimates
-    gains = (
-        estimates.expected_difference("designed", "start", k) for k in range(len(design.levels))
-    )
-    return [
-        lost(design, Loss(str(level), gain, estimates.value("start", k)))
-        for k, (level, gain) in enumerate(zip(design.levels, gains, strict=True))
-        if gain.high < 0
-    ]
-
-
 def _caveats(design: Evidence) -> list[str]:
     """The conditions under which the verdict holds, and what the result gives up."""
     task, said, name = design.task, [*design.remarks], design.start_name
@@ -206,7 +200,7 @@ def _caveats(design: Evidence) -> list[str]:
         said.append("One unseen drop gives no intervals; raise drops.")
     elif math.isnan(design.estimates.level("designed", 0).low):
         said.append(f"{drops} unseen drops are too few for an interval; raise drops.")
-    said += [f"Against {name}, the new table {trade}." for trade in _trades(design)[1:]]
+    said += [f"Against {name}, the new table {lost(trade)}." for trade in design.trades[1:]]
     if design.out_of_reach:
         said.append(
             f"{design.out_of_reach:.0%} of the UEs are out of any beam's reach, and the percentile "

@@ -18,7 +18,7 @@ def shorten_rivals(monkeypatch):
     monkeypatch.setattr(textbook, "WIDTH_SCALES", (1.0,))
     monkeypatch.setattr(textbook, "SIDELOBES_DB", (20.0,))
     monkeypatch.setattr(textbook, "COVERAGE_STEPS_DEG", (30,))
-    monkeypatch.setattr(lloyd, "ROUNDS", 4)
+    monkeypatch.setattr(lloyd, "ROUNDS", 8)
     monkeypatch.setattr(lloyd, "POOL", 16)
     monkeypatch.setattr(textbook, "FINALISTS", 1)
 

@@ -18,7 +18,8 @@ from linksim.optimize.codebooks.task import FOLDS, Task
 from linksim.optimize.codebooks.training.data import Fit, TrainingData
 from linksim.optimize.codebooks.training.model import Goal
 
-QUICK_BATCHES = 2  # on which every textbook table is tried; the finalists run on all
+# Every textbook table is tried on this share of the batches, and the finalists on all.
+QUICK_SHARE, LEAST_QUICK_BATCHES = 1 / 6, 2
 Search = Callable[[TrainingData], Candidate]
 
 
@@ -133,21 +134,30 @@ class _Fitting:
 
 
 def _textbook(beams: int | None, data: TrainingData) -> Candidate:
-    """Several tables are searched one after another, each beside the best of those before it."""
+    """Several tables are searched one after another, each beside the best of the others.
+
+    One may lose in a grip what the next wins back. So guards count only in a second turn, which
+    follows if one is missed.
+    """
     fit, owners = data.fit(), data.fit().model.tables
     starts = owners.in_use
     if beams and beams != data.start.beam_count:
         starts = tuple(map(resized, starts, owners.shared_out(beams)))
-    tables, quick, recipes = list(owners.realized(starts)), fit.first(QUICK_BATCHES), []
+    tables = list(owners.realized(starts))
+    quick = fit.first(max(LEAST_QUICK_BATCHES, round(QUICK_SHARE * len(fit.batches))))
 
     def score(number: int, goal: Goal, codebook: Codebook) -> float:
-        return goal.score([*tables[:number], codebook, *tables[number + 1 :]])
+        return goal.score([*tables[:number], codebook, *tables[number + 1 :]], guarded)
 
-    for number, start in enumerate(starts):
-        scores = partial(score, number, quick), partial(score, number, fit.whole)
-        search = TextbookSearch(start, owners.hardware(number), *scores)
-        recipes.append(search.best())
-        tables[number] = search.build(recipes[-1])
+    for guarded in (False, True)[len(starts) == 1 :]:
+        recipes = []
+        for number, start in enumerate(starts):
+            scores = partial(score, number, quick), partial(score, number, fit.whole)
+            search = TextbookSearch(start, owners.hardware(number), *scores)
+            recipes.append(search.best())
+            tables[number] = search.build(recipes[-1])
+        if guarded or fit.whole.score(tables) == fit.whole.score(tables, guarded=False):
+            break
     words = [f"{name}: {recipe}" for name, recipe in zip(owners.names, recipes, strict=True)]
     origin = "grid" if any(recipe.grid for recipe in recipes) else "family"
     found = _scored(origin, "; ".join(words) if words[1:] else str(recipes[0]), fit, tables)

@@ -17,15 +17,14 @@ from linksim.beams.codebook import Codebook
 from linksim.core.arrays import Ints
 from linksim.optimize.codebooks.assignment import Tables
 from linksim.optimize.codebooks.objective import rank_weights
-from linksim.optimize.codebooks.search.weights import Shifters, with_finest, with_weights
+from linksim.optimize.codebooks.search.weights import Shifters, unit_norm, with_finest, with_weights
 from linksim.optimize.codebooks.training.model import Model
 from linksim.optimize.codebooks.training.patterns import EndGrids, Patterns, stacked_weights
 from linksim.optimize.codebooks.training.spectra import Spectra
 
 Metric = Literal["gain", "rate", "outage"]
 METRICS: tuple[Metric, ...] = ("gain", "rate", "outage")
-ROUNDS = 16
-MATCHING_PASSES = 2  # in each round
+ROUNDS = 32
 POOL = 128  # beams of one table, from which a greedy start picks
 POOL_UES = 2000  # by which it judges them
 
@@ -53,11 +52,9 @@ def lloyd(model: Model, start: Tables, spectra: Spectra, metric: Metric) -> Tabl
         if 2 * done >= ROUNDS and not all(limits.are_fine for limits in shifters):
             tables = model.tables.realized(tables)
         patterns = model.patterns(tables)
-        spectrum = _cluster_spectra(model, patterns, spectra, metric)
-        for again in range(MATCHING_PASSES):
-            found = (model.patterns(tables) if again else patterns).correlate(spectrum)
-            parts = zip(tables, shifters, found, strict=True)
-            tables = tuple(_matched(*part, model.first_stage) for part in parts)
+        found = patterns.correlate(_cluster_spectra(model, patterns, spectra, metric))
+        parts = zip(tables, shifters, found, strict=True)
+        tables = tuple(_matched(*part, model.first_stage, metric != "gain") for part in parts)
     return model.tables.realized(tables)
 
 
@@ -150,11 +147,17 @@ def _cluster_spectra(model: Model, patterns: Patterns, spectra: Spectra, metric:
     return spectrum
 
 
-def _matched(table: Codebook, shifters: Shifters, correlated: NDArray, first: int) -> Codebook:
-    """One pass of the power method, which cannot lower w^H R w. A beam without UEs stays."""
-    has_ues = np.abs(correlated).max(axis=1, keepdims=True) > 0
-    weights = np.where(has_ues, shifters.matched(correlated), stacked_weights(table, first))
-    return with_weights(table, first, weights)
+def _matched(
+    table: Codebook, shifters: Shifters, correlated: NDArray, first: int, halfway: bool
+) -> Codebook:
+    """One pass of the power method, which cannot lower w^H R w. A beam without UEs stays.
+
+    Where weak UEs weigh most, a beam goes only `halfway`. It would otherwise leap to its weakest
+    UEs, make others the weakest, and never settle.
+    """
+    weights, has_ues = stacked_weights(table, first), correlated.any(axis=1, keepdims=True)
+    matched = shifters.matched(unit_norm(correlated) + halfway * weights)
+    return with_weights(table, first, np.where(has_ues, matched, weights))
 
 
 def _greedy(worth: NDArray, count: int) -> list[int]:

@@ -13,7 +13,7 @@ from linksim.optimize.codebooks.training.model import Service
 from linksim.optimize.codebooks.training.patterns import stacked_weights
 
 MOMENTUM, MEMORY = 0.9, 0.99  # Adam's, for the gradient and for its square
-STEP_SIZE = 0.12  # the first step, as a share of a weight's size
+STEP_SIZE = 0.2  # the first step, as a share of a weight's size
 PRICE_STEP, SAFE_GAIN = 2.0, 0.01  # a guard's price rises while its gain is under this
 
 

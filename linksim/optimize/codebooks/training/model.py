@@ -110,9 +110,10 @@ class Goal:
         self._floor = 0.02 * model.objective.at(None).score(start) + 1e-9
         self._at_start = self._levels(start)
 
-    def score(self, tables: Sequence[Codebook]) -> float:
-        """The `merit` of these tables."""
-        return self.merit(self.gains(self.model.values(tables, self.spectra)))
+    def score(self, tables: Sequence[Codebook], guarded: bool = True) -> float:
+        """The `merit` of these tables, or else their gain at the objective alone."""
+        gains = self.gains(self.model.values(tables, self.spectra))
+        return self.merit(gains if guarded else gains[:1])
 
     def merit(self, gains: Floats) -> float:
         """The gain at the objective, less a penalty for each loss at a guard."""
