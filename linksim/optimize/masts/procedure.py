@@ -37,7 +37,7 @@ _FINALISTS, _FINALISTS_UES = (
     1200,
 )  # With few UEs, the fast model errs more, and drops are cheap.
 _MOST_TRIED = 60
-_ALIKE_DEG = 20, 4  # in bearing, and in tilt
+_ALIKE_DEG = 12, 4  # in bearing, and in tilt
 
 
 def plan_sites(
@@ -159,7 +159,8 @@ def _finalists(
     rules, ues, finalists = task.rules, task.scenario.deployment.ue_count, ranked[:1]
     # The engine's race knows nothing of costs.
     most = rules.cost_of(ranked[0]) if task.has_costs and np.isinf(rules.budget) else np.inf
-    least = (1 - 0.5 / np.sqrt(ues)) * model.value(ranked[0])
+    best = model.value(ranked[0])
+    least = best - (1 if model.radios.metric == "service" else best) * 0.5 / np.sqrt(ues)
 
     def enters(sectors: Sectors) -> bool:
         is_close = rules.cost_of(sectors) <= most and model.value(sectors) >= least

@@ -77,7 +77,7 @@ class Search:
             yield one
             for k, aim in enumerate(one):
                 if k >= self._listed or aim != rules.today[k]:
-                    for angles_deg in _MOVES_DEG[:2]:
+                    for angles_deg in _MOVES_DEG:
                         yield from self._moves(one, [k], *angles_deg)
 
     def merit(self, sectors: Sectors) -> float:

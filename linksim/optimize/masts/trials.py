@@ -59,7 +59,10 @@ class Trials:
             rows = slice(drops.start - self._drops.start, drops.stop - self._drops.start)
             return {name: self._samples[named[name]][rows] for name in names}
 
-        return named[race({"best": list(named)}, self._drops, run_round, self._percents)["best"][0]]
+        margin = self._scenario.settings.compare.margin_percent / 100
+        contest = {"best": list(named)}
+        left = race(contest, self._drops, run_round, self._percents, trifle=lambda *_: margin / 2)
+        return named[left["best"][0]]
 
     def significant(
         self, steps: Sequence[Step], refuse: Callable[[Step, Interval], None]
