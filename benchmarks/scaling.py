@@ -73,6 +73,15 @@ def path_set(points: int, folder: Path) -> dict[str, object]:
     return SNAPSHOT | {"layout.site_file": sectors, "channel.path_set": folder, "ue.speed_kmh": 0}
 
 
+def traced(count: int) -> dict[str, object]:
+    """The keys of so many masts above `city`'s district, which is then traced."""
+    sectors, buildings = masts(count), HERE.parent / "scenarios/city/buildings.geojson"
+    sectors[["x_m", "y_m"]] = sectors[["x_m", "y_m"]] * 400 / sectors.x_m.max() - 200
+    place = {"scene.buildings": buildings, "scene.origin": [45, -30], "scene.grid_m": 15}
+    place |= {"scene.radius_m": 100, "uncertainty.scenes": 1, "ue.speed_kmh": 0, "drops": 5}
+    return SNAPSHOT | place | {"layout.site_file": sectors.assign(height_m=100)}
+
+
 def cost(changes: dict[str, object], sweep_points: int) -> tuple[float, float]:
     """In a fresh process: the CPU seconds to load and run the job, and the peak memory in MB."""
     tiny = {"drops": 1, "layout.sites": 1, "warmup_ms": 40, "duration_ms": 100}
@@ -98,6 +107,7 @@ def growth() -> None:
             "UEs a sector": (4, lambda n: (SMALL | {"layout.ues_per_sector": n}, 0)),
             "masts": (20, lambda n: (SNAPSHOT | {"layout.site_file": masts(n)}, 0)),
             "masts, near the limit": (66, lambda n: (SNAPSHOT | {"layout.site_file": masts(n)}, 0)),
+            "masts, traced": (20, lambda n: (traced(n), 0)),
             "points of a sweep": (2, lambda n: (SNAPSHOT, n)),
             "points of a path set": (2000, lambda n: (path_set(n, Path(folder, str(n))), 0)),
         }

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from linksim.channel.explicit_rays import ExplicitRays, PackedPaths
 from linksim.channel.rays import GROUP_TAPS
-from linksim.channel.source import Snapshot
+from linksim.channel.source import LinkedSites, Snapshot
 from linksim.channel.tr38901.blockage import Obstacles, no_obstacles
 from linksim.compiled.lanes import WIDTH
 from linksim.core.arrays import Floats, Ints
@@ -125,13 +125,16 @@ class ExplicitPaths:
         los: ArrayLike = np.nan,
         penetration_db: ArrayLike = 0.0,
         obstacles: Obstacles | None = None,
+        linked: LinkedSites | None = None,
+        raised_db: ArrayLike = 0.0,
     ) -> Snapshot:
         """The channel of UEs at, or near, some of the points. No path is copied.
 
         `point[ue]` or `point[ue, site]`, and `site[site]`, say whose paths are taken; by default
         each in turn. A path's phase advances, in turns, by the component of
         `moved_wavelengths[ue, xyz]` along its arrival, which gives its Doppler shift. `los` and
-        `penetration_db` broadcast to `[ue, site]`, and that loss adds to the paths'.
+        `penetration_db` broadcast to `[ue, site]`, and that loss adds to the paths'. With `linked`,
+        they and `raised_db` count through each UE's links instead.
         """
         points, sites = self.path_loss_db.shape
         point = np.arange(points) if point is None else np.asarray(point)
@@ -143,15 +146,16 @@ class ExplicitPaths:
         if not len(obstacles.blockers) == len(obstacles.poses) == len(link):
             raise InputError(f"obstacles are for {len(obstacles.poses)} UEs, not {len(link)}")
         moved = _finite("moved_wavelengths", moved_wavelengths, (len(link), 3), np.float32)
-        rays = ExplicitRays(
-            self._packed, link, moved, obstacles, self._room, self._coherent_bound[link]
-        )
+        kept = np.take_along_axis(link, linked.sites, axis=1) if linked else link
         return Snapshot(
-            np.broadcast_to(np.asarray(los, dtype=float), link.shape),
-            self.path_loss_db.take(link),
-            np.zeros(link.shape),
-            np.broadcast_to(np.asarray(penetration_db, dtype=float), link.shape),
-            rays,
+            np.broadcast_to(np.asarray(los, dtype=float), kept.shape),
+            self.path_loss_db.take(kept),
+            np.zeros(kept.shape) - raised_db,
+            np.broadcast_to(np.asarray(penetration_db, dtype=float), kept.shape),
+            ExplicitRays(
+                self._packed, link, moved, obstacles, self._room, self._coherent_bound[kept]
+            ),
+            linked,
         )
 
 

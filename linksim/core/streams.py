@@ -25,6 +25,7 @@ def stratified(rng: np.random.Generator, count: int) -> NDArray[np.float64]:
     Every tenth entry is in one team, which takes one draw from each of its equal slices. So the UEs
     of a sector, which share its time, stay independent of each other.
     """
-    size = -(-count // _TEAMS)
+    if (size := -(-count // _TEAMS)) <= 1:
+        return rng.random(count)
     slices = rng.random((size, _TEAMS)).argsort(axis=0)
-    return ((slices + rng.random(slices.shape)) / max(size, 1)).ravel()[:count]
+    return ((slices + rng.random(slices.shape)) / size).ravel()[:count]

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from linksim.core.arrays import Floats
+from linksim.core.arrays import Floats, Ints
 from linksim.core.streams import Streams
 from linksim.deployment.layout import Layout
 from linksim.deployment.motion import Motion
@@ -28,12 +28,22 @@ class Enclosures:
 
 @dataclass(frozen=True, eq=False)
 class DropUes:
-    """Where the sites are, and where the UEs go until `end_ms`."""
+    """Where the sites are, and where the UEs go until `end_ms`.
+
+    `masts_on` are the sites that have sectors in this network, or None if all have.
+    """
 
     layout: Layout
     motion: Motion
     enclosures: Enclosures
     end_ms: float
+    masts_on: Ints | None = None
+
+    def route_m(self, step_m: float) -> list[Floats]:
+        """Places `[ue, xyz]` from the start to the end of the UEs' ways, about so far apart."""
+        end_s = self.end_ms / 1000
+        legs = int(self.motion.top_speed_m_per_s(self.end_ms) * end_s / step_m)
+        return [self.motion.positions_m(end_s * k / max(legs, 1)) for k in range(legs + 1)]
 
 
 class Placement(Protocol):

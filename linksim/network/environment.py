@@ -66,7 +66,7 @@ class DropEnvironment:
         self.ue_type, self.device = population.draw_types(streams)
         drop = population.draw(area, self.ue_type, timeline.end_ms, streams)
         self.motion, self.enclosures = drop.motion, drop.enclosures
-        self.channel = source.open(drop, streams)
+        self.channel = source.open(replace(drop, masts_on=np.unique(layout.sector_site)), streams)
         self._present: _Instant | None = None
         self._wrapped = -1, np.empty((0, 2))
         aimed = np.array([behavior.aimed for behavior in population.types])[self.ue_type]

@@ -20,10 +20,11 @@ _BOTH: dict[str, Any] = {
     "bs.hardware.power_limit": "total",
     "ue.hardware.power_limit": "total",
     "radio.tdd": "off",
+    "channel.clustered_sites": "all",
     "duration_ms": 100,
 }
 UNWRITTEN = {
-    "0.1.0": _BOTH | {"channel.clustered_sites": "all", "compare.weak_interference_db": "off"},
+    "0.1.0": _BOTH | {"compare.weak_interference_db": "off"},
     "0.2.0": _BOTH,
 }
 

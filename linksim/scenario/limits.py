@@ -61,8 +61,7 @@ def _links_with_paths(settings: Settings, deployment: Deployment) -> int:
     """In a large layout, a UE has links to only some of the masts."""
     masts = len(deployment.layout.sites_m)
     kept = settings.channel.clustered_sites
-    is_traced = deployment.place and deployment.place.is_traced
-    return deployment.ue_count * (masts if kept == "all" or is_traced else min(masts, kept))
+    return deployment.ue_count * (masts if kept == "all" else min(masts, kept))
 
 
 def _sector_links(settings: Settings, deployment: Deployment) -> int:

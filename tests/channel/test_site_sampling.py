@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from linksim.channel.listing import list_rays
-from linksim.channel.tr38901 import site_sampling
+from linksim.channel.tr38901 import losses
 from linksim.channel.tr38901.losses import Switches
 from linksim.channel.tr38901.state import LargeScaleDraws
 from linksim.core.streams import drop_streams
@@ -50,7 +50,7 @@ def test_the_strongest_link_is_never_left_to_chance():
 
 def test_the_size_of_the_blocks_changes_nothing(monkeypatch):
     whole = gains(5)
-    monkeypatch.setattr(site_sampling, "_BLOCK_LINKS", 19 * 701)
+    monkeypatch.setattr(losses, "_BLOCK_LINKS", 19 * 701)
     assert (gains(5) == whole).all()
 
 

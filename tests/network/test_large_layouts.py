@@ -6,7 +6,10 @@ import pytest
 
 import linksim
 from linksim.channel.source import LinkedSites
+from linksim.network.drop import open_drop
 from linksim.network.neighbors import Neighbors
+from linksim.scenario.build import make_plan
+from tests.path_sets import write_by_hand
 from tests.scenarios import small
 
 pytestmark = pytest.mark.filterwarnings("ignore::linksim.LinksimWarning")
@@ -66,6 +69,47 @@ def test_leaving_out_sites_that_bring_nothing_changes_nothing(changes):
     assert list(some.ues.throughput_mbps) == pytest.approx(
         list(every.ues.throughput_mbps), rel=0.01
     )
+
+
+def traced_towns(folder, ues):
+    """The keys of both towns in free space, with a point for each of these places."""
+    masts_m = [(x, y, 10) for x, y, _ in MASTS]
+    paths = write_by_hand(folder, masts_m, ues[["x_m", "y_m"]].assign(z=1.5).to_numpy())
+    keys = {
+        name: value for name, value in TOWNS.items() if not name.startswith(("chan", "compare.w"))
+    }
+    return keys | {"channel.path_set": paths, "radio.carrier_ghz": 28, "ue.speed_kmh": 0}
+
+
+@pytest.mark.parametrize("changes", [{}, {"radio.direction": "uplink"}, {"ue.aim": "best_site"}])
+def test_a_traced_place_leaves_out_sites_that_bring_nothing_too(tmp_path, changes):
+    ues = one_ue_before_each_sector()
+    scenario = small(traced_towns(tmp_path, ues) | changes | {"layout.ue_file": ues})
+    some, every = (scenario.with_settings({"channel.clustered_sites": n}) for n in (3, "all"))
+    assert open_drop(make_plan(some), 0)[0].snapshot.link_gain.shape == (7, 3)
+    some, every = (linksim.simulate(one, workers=1).samples for one in (some, every))
+    for column in ("sector", "bs_beam", "path_loss_db", "shadowing_db", "los", "sinr_db"):
+        assert list(some[column]) == pytest.approx(list(every[column]), abs=0.01)
+
+
+def test_masts_that_a_variant_leaves_out_take_no_traced_link(tmp_path):
+    ues = one_ue_before_each_sector()
+    keys = traced_towns(tmp_path / "paths", ues) | {"layout.ue_file": ues}
+    SECTORS[4:].to_csv(tmp_path / "fewer.csv", index=False)
+    scenario = small(keys | {"channel.clustered_sites": 1}).with_variant(
+        "fewer", "dft/dft", {"layout.site_file": tmp_path / "fewer.csv"}
+    )
+    samples = linksim.simulate(scenario, workers=1).samples.query("pair == 'fewer' and ue == 0")
+    assert set(samples.sector) == {0}  # the only mast that is left in its town
+
+
+def test_a_ue_on_traced_paths_has_links_to_the_masts_along_its_way(tmp_path):
+    track = pd.DataFrame({"ue": "car", "time_ms": [0, 2000], "x_m": [30, 130], "y_m": 5})
+    keys = traced_towns(tmp_path, pd.DataFrame({"x_m": range(30, 131), "y_m": 5}))
+    keys |= {"layout.track_file": track, "duration_ms": 1800, "channel.clustered_sites": 1}
+    del keys["ue.speed_kmh"]
+    snapshot = open_drop(make_plan(small(keys)), 0)[0].snapshot
+    assert snapshot.linked.sites.tolist() == [[0, 2]]
 
 
 def test_a_ue_is_handed_over_between_its_neighbours():

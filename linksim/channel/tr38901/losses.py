@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from linksim.channel.site_sampling import links_needed, sample_sites
 from linksim.channel.tr38901 import fields
 from linksim.channel.tr38901.clusters import Singles
 from linksim.channel.tr38901.large_scale import shadowing_std_db
@@ -25,6 +26,7 @@ from linksim.deployment.ues import Enclosures
 _NEAREST_SITES = 3  # whose LOS states are stratified over the UEs
 _FEWEST_BALANCED = 7  # among fewer sites, the balance would make their loads less even
 _LEAST_SPACING = 3.5  # in correlation distances; at one place, sites then correlate under 0.005
+_BLOCK_LINKS = 2**15  # ranked at a time, which bounds the memory
 _SURE = 1e6  # stands for the infinite quantile of a certain state, and can be interpolated
 
 
@@ -135,6 +137,30 @@ class Losses:
             yield LinkDraws(
                 ue, np.broadcast_to(sites, shape), heights.random(shape), np.array(branches)
             )
+
+    def sampled_links(self, count: int, places_m: list[Floats]) -> tuple[LinkDraws, Floats]:
+        """Only some links of each UE, and by how many dB `[ue, link]` each is raised.
+
+        `places_m` are `[ue, xyz]` along the UEs' ways. See `site_sampling`.
+        """
+        points = [self.points(ues_m) for ues_m in places_m]
+
+        def blocks() -> Iterator[tuple[LinkDraws, Floats]]:
+            """Some UEs' links to all sites, and their gains `[place, row, site]` in dB."""
+            for draws in self.draw_links(max(1, _BLOCK_LINKS // len(self._layout.sites_m))):
+                found = (self.at(draws, *where) for where in zip(places_m, points, strict=True))
+                yield draws, np.array([-there.path_loss_db - there.shadowing_db for there in found])
+
+        if len(places_m) > 1:
+            count = max(links_needed(gain_db, count) for _, gain_db in blocks())
+        kept, raised_db, rng = [], [], self._streams("sampled sites")
+        for draws, gain_db in blocks():
+            sites, by_db = sample_sites(gain_db.max(axis=0), count, rng)
+            kept.append(draws.take(sites))
+            raised_db.append(by_db)
+        ue, *by_link = zip(*kept, strict=True)
+        joined = (np.concatenate(parts, axis=-2) for parts in by_link)
+        return LinkDraws(np.concatenate(ue), *joined), np.concatenate(raised_db)
 
     def groups(self, draws: LinkDraws) -> list[Group]:
         """These links, sorted by the column of the standard's tables that they take."""

@@ -57,11 +57,8 @@ class StatisticalChannel:
             self.clustered_sites,
             self.rain_db_per_m,
         )
-        start_m, speed = drop.motion.positions_m(0.0), drop.motion.top_speed_m_per_s(drop.end_ms)
-        legs = int(speed * drop.end_ms / 1000 / _ROUTE_STEP_M)
-        route_m = (
-            drop.motion.positions_m(drop.end_ms / 1000 * (k + 1) / legs) for k in range(legs)
-        )
+        start_m, *route_m = drop.route_m(_ROUTE_STEP_M)
+        speed = drop.motion.top_speed_m_per_s(drop.end_ms)
         return Channel(
             LargeScaleDraws(
                 self.model, switches, drop.layout, drop.enclosures, start_m, streams, route_m

@@ -22,7 +22,6 @@ from linksim.channel.tr38901.clusters import (
 from linksim.channel.tr38901.large_scale import large_scale
 from linksim.channel.tr38901.losses import Branches, Group, LinkLosses, Losses, Switches
 from linksim.channel.tr38901.parameters import Model
-from linksim.channel.tr38901.site_sampling import sample_sites
 from linksim.compiled.jit import kernel
 from linksim.compiled.lanes import zeros_with_overrun
 from linksim.core.arrays import Floats, Ints
@@ -97,9 +96,7 @@ class LargeScaleDraws:
         self.losses = Losses(model, switches, layout, enclosures, start_m, streams)
         sites, most = len(layout.sites_m), switches.clustered_sites
         if most and most < sites:
-            self._links, self._raised_db = sample_sites(
-                self.losses, sites, most, [start_m, *route_m], streams("sampled sites")
-            )
+            self._links, self._raised_db = self.losses.sampled_links(most, [start_m, *route_m])
         else:
             [self._links] = self.losses.draw_links(len(start_m))
             self._raised_db = np.zeros(self._links.site.shape)

@@ -1,12 +1,13 @@
 """A path set as the channel of a simulation."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from linksim.channel.explicit import ExplicitPaths
-from linksim.channel.source import Snapshot
+from linksim.channel.site_sampling import links_needed, sample_sites
+from linksim.channel.source import LinkedSites, Snapshot
 from linksim.channel.tr38901.blockage import Blockage, BlockageModel
 from linksim.channel.traced.path_set import PathSet
 from linksim.channel.traced.placement import traced_places_m
@@ -18,6 +19,7 @@ from linksim.deployment.ues import DropUes
 REDRAW_WAVELENGTHS = 3.0
 # Further than this from every point, a moving UE has left the traced area.
 OFF_THE_POINTS_M = 10.0
+_ROUTE_STEP_M = 2.0  # about how far apart a moving UE's strongest sites are ranked
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,8 @@ class TracedSource:
 
     Paths add in amplitude within 1 / bandwidth of delay, and in power beyond it. `mast_sites[mast]`
     is the path set's site for each of the layout's. Blockage is TR 38.901's model A, by each path's
-    direction of arrival, and in an `office` the blockers have the indoor sizes.
+    direction of arrival, and in an `office` the blockers have the indoor sizes. A UE has links to
+    `clustered_sites` of the masts (see `site_sampling`); with None, to all.
     """
 
     path_set: PathSet
@@ -37,6 +40,7 @@ class TracedSource:
     bandwidth_mhz: float
     blockage: Blockage = field(default_factory=Blockage)
     office: bool = False
+    clustered_sites: int | None = None
 
     def open(self, drop: DropUes, streams: Streams) -> "TracedChannel":
         return TracedChannel(self, drop, streams)
@@ -77,6 +81,28 @@ class TracedChannel:
         )
         self._strayed = np.zeros(len(indoor), dtype=bool)
         self._latest: tuple[object, Snapshot] | None = None
+        self._linked, self._raised_db = self._sampled_links(streams)
+
+    def _sampled_links(self, streams: Streams) -> tuple[LinkedSites | None, Floats | float]:
+        """In a large layout, each UE's links, and by how many dB `[ue, link]` they are raised."""
+        source, masts = self._source, len(self._source.mast_sites)
+        on = np.arange(masts) if self._drop.masts_on is None else self._drop.masts_on
+        if not source.clustered_sites or len(on) <= source.clustered_sites:
+            return None, 0.0
+        route = [self._nearest(places_m)[0] for places_m in self._drop.route_m(_ROUTE_STEP_M)]
+        loss_db = source.packed_paths.path_loss_db[:, source.mast_sites[on]].astype(np.float32)
+        ways = (-loss_db[points] for points in np.transpose(route)[..., None])  # [place, 1, mast]
+        count = source.clustered_sites
+        if len(route) > 1:
+            count = max(links_needed(gain_db, count) for gain_db in ways)
+        best_db = -reduce(np.minimum, (loss_db[points] for points in route))
+        sites, raised_db = sample_sites(best_db, count, streams("sampled sites"))
+        return LinkedSites(on[sites], masts), raised_db
+
+    def _nearest(self, places_m: Floats) -> tuple[Ints, Floats]:
+        """Each UE's point and its distance. An indoor UE stays behind the wall where it started."""
+        moved_m = (places_m - self._start_m) * ~self._drop.enclosures.indoor[:, None]
+        return self._source.path_set.nearest_points(self._start_traced_m + moved_m)
 
     def at(self, time_s: float, poses: Floats) -> Snapshot:
         """The channel at a time, with the UEs turned by `poses[ue, 3, 3]`."""
@@ -90,20 +116,19 @@ class TracedChannel:
     def _snapshot(self, time_s: float, places_m: Floats, poses: Floats) -> Snapshot:
         source, enclosures = self._source, self._drop.enclosures
         path_set, moved_m = source.path_set, places_m - self._start_m
-        traced_m = self._start_traced_m + moved_m
-        # An indoor UE stays behind the wall at which it started.
-        point, distance_m = path_set.nearest_points(
-            np.where(enclosures.indoor[:, None], self._start_traced_m, traced_m)
-        )
+        point, distance_m = self._nearest(places_m)
+        sites = source.mast_sites[self._linked.sites] if self._linked else source.mast_sites
         self._strayed |= (distance_m > OFF_THE_POINTS_M) & moved_m.any(axis=1)
-        offset_m = traced_m - path_set.points_m[point]
+        offset_m = self._start_traced_m + moved_m - path_set.points_m[point]
         return source.packed_paths.snapshot(
             point,
             source.mast_sites,
             moved_wavelengths=offset_m / path_set.wavelength_m + self._redrawn,
-            los=path_set.line_of_sight[np.ix_(point, source.mast_sites)],
+            los=path_set.line_of_sight[point[:, None], sites],
             penetration_db=enclosures.loss_db[:, None],
             obstacles=self._blockage.at(time_s, places_m - path_set.sites_m[0], poses),
+            linked=self._linked,
+            raised_db=self._raised_db,
         )
 
     def finish(self, time_s: float) -> dict[str, int]:

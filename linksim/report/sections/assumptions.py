@@ -74,9 +74,10 @@ def _variants_table(scenario: ResolvedScenario) -> Table:
 
 def _limits(scenario: ResolvedScenario) -> str:
     if scenario.deployment.place:
-        channel = (
-            "The paths are those of this one scene. Each drop redraws the UEs' orientations and "
-            "traffic, their places within a few wavelengths, and the points of dropped UEs."
+        channel = sentences(
+            "Within a scene, each drop redraws the UEs' orientations and traffic, their places "
+            "within a few wavelengths, and the points of dropped UEs.",
+            *approximations(scenario),
         )
     elif scenario.settings.channel.custom:
         channel = "The channel was given in Python."
@@ -97,17 +98,15 @@ def _limits(scenario: ResolvedScenario) -> str:
 
 
 def approximations(scenario: ResolvedScenario) -> Iterator[str]:
-    """A sentence on each shortcut that a statistical channel takes, with the key that ends it."""
-    weak_db, kept = (
-        scenario.settings.compare.weak_interference_db,
-        scenario.settings.channel.clustered_sites,
-    )
-    if weak_db != "off":
+    """A sentence on each shortcut that the channel takes, with the key that ends it."""
+    settings, deployment = scenario.settings, scenario.deployment
+    weak_db, kept = settings.compare.weak_interference_db, settings.channel.clustered_sites
+    if weak_db != "off" and not deployment.place:
         yield (
             f"An interferer whose mean power lies more than {weak_db:g} dB under the noise is "
             'given its mean gain; compare.weak_interference_db = "off" computes it in full.'
         )
-    if kept != "all" and (masts := len(scenario.deployment.layout.sites_m)) > kept:
+    if kept != "all" and (masts := len(deployment.layout.sites_m)) > kept:
         yield (
             f"Each UE has links to {kept:,} of the {masts:,} masts: its strong ones, and a sample "
             'of the weak ones that is raised to stand for the rest; channel.clustered_sites = "all"'

@@ -145,6 +145,7 @@ def channel_source(scenario: ResolvedScenario) -> ChannelSource:
     if keys.custom:
         remedy = "pass it to Scenario.with_channel in Python, or set it to false"
         return scenario.source.part("channel", "channel.custom is true", remedy)
+    clustered_sites = None if keys.clustered_sites == "all" else keys.clustered_sites
     if place := scenario.deployment.place:
         from linksim.channel.tr38901.blockage import Blockage
         from linksim.channel.traced.source import TracedSource
@@ -155,6 +156,7 @@ def channel_source(scenario: ResolvedScenario) -> ChannelSource:
             scenario.settings.radio.carriers * scenario.settings.radio.bandwidth_mhz,
             Blockage(blockage.body, blockage.blockers, blockage.blocker_speed_kmh),
             office=scenario.model.environment == "InH",
+            clustered_sites=clustered_sites,
         )
     return StatisticalChannel(
         model=scenario.model,
@@ -168,5 +170,5 @@ def channel_source(scenario: ResolvedScenario) -> ChannelSource:
         body=blockage.body,
         blockers=blockage.blockers,
         blocker_speed_kmh=blockage.blocker_speed_kmh,
-        clustered_sites=None if keys.clustered_sites == "all" else keys.clustered_sites,
+        clustered_sites=clustered_sites,
     )

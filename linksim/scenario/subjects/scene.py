@@ -364,7 +364,7 @@ def idle(scenario: ResolvedScenario) -> list[Idle]:
     ]
     if not place:
         return scene_rules
-    kept = ("path_set", "custom", "rain_mm_per_h", "fading", "spec_version")
+    kept = ("path_set", "custom", "rain_mm_per_h", "fading", "spec_version", "clustered_sites")
     statistical = [f"channel.{name}" for name in ChannelKeys.model_fields if name not in kept]
     enclosed = deployment.has_indoor_ues(layout) or layout.car_fraction
     reason, aimed = "the paths are traced", aims_itself(scenario)
