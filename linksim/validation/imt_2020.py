@@ -113,7 +113,7 @@ class BeamCalibration:
             return scenario
         # UEs are dropped around listed sites, but here they fill the standard's room.
         room = replace(scenario.deployment.layout, area="office")
-        return replace(scenario, deployment=replace(scenario.deployment, layout=room))
+        return replace(scenario, deployment=replace(scenario.deployment, layout=room, cells=room))
 
     def samples(self, seed: int, drops: Iterable[int]) -> dict[str, Floats]:
         """Each metric in dB, as `[drop, ue]`."""
