@@ -2,21 +2,22 @@
 
     python benchmarks/speed.py [OTHER_CHECKOUT]
 
-Two checkouts run the other's scenario files, each in a process of its own. They take turns, so that
-both meet the same machine. AVX-512 is switched off, since most laptops lack it.
+Each checkout runs its own scenario files in a process of its own. They take turns, so that both
+meet the same machine. AVX-512 is switched off, since most laptops lack it. From 20 drops on, they
+are also compared in CPU time x the square of an interval's width: the time to a decision.
 """
 
 import argparse
 import contextlib
 import json
 import os
-import statistics
 import subprocess
 import sys
 import time
 import warnings
 from pathlib import Path
 
+import numpy as np
 from llvmlite import binding
 from measure import hardware
 
@@ -28,11 +29,13 @@ JOBS = {
     "5-bit": ("scenarios/quickstart.toml", ONE_PAIR | {"bs.hardware.phase_bits": 5}),
     "snapshot": ("benchmarks/links.toml", {}),
 }
+PERCENTS = (5, 10, 50)
 TINY = {"layout.ues_per_sector": 1, "duration_ms": 10}
 
 
 def serve() -> None:
-    """For each line `[file, changes, drop]`, run that drop and print its seconds of CPU."""
+    """For each line `[file, changes, drop]`, run that drop, and print its seconds of CPU and each
+    pair's capacities at 2,000 even steps of rank."""
     import linksim
     from linksim.scenario.build import make_plan
 
@@ -45,8 +48,10 @@ def serve() -> None:
         file, changes, drop = json.loads(line)
         plan = make_plan(linksim.load_scenario(file, changes))
         start_s = time.process_time()
-        run_drop(plan, drop)
-        print(time.process_time() - start_s, flush=True)
+        pairs = run_drop(plan, drop).pairs.values()
+        seconds, shares = time.process_time() - start_s, (np.arange(2000) + 0.5) / 2000
+        capacities = [np.quantile(pair.samples["capacity"], shares).tolist() for pair in pairs]
+        print(json.dumps([seconds, capacities]), flush=True)
 
 
 def start(checkout: Path) -> subprocess.Popen:
@@ -62,9 +67,22 @@ def start(checkout: Path) -> subprocess.Popen:
     return subprocess.Popen(words, stdin=pipe, stdout=pipe, text=True, env=os.environ | settings)
 
 
-def seconds(process: subprocess.Popen, file: Path, changes: dict, drop: int) -> float:
+def run(process: subprocess.Popen, file: Path, changes: dict, drop: int) -> tuple[float, list]:
     print(json.dumps([str(file), changes, drop]), file=process.stdin, flush=True)
-    return float(process.stdout.readline())
+    return json.loads(process.stdout.readline())
+
+
+def squared_widths(capacities: np.ndarray) -> np.ndarray:
+    """`[pair, percent]`, from `[drop, pair, sample]`: of the first pair's value, then of gains."""
+    from linksim.experiment.statistics import estimate
+
+    drops, pairs, samples = capacities.shape
+    drop = np.arange(drops).repeat(samples)
+    found = estimate(
+        [(str(k), drop, capacities[:, k].ravel()) for k in range(pairs)], PERCENTS, drops
+    )
+    errors = found.resampled - found.resampled[0] * (np.arange(pairs) > 0)[:, None, None]
+    return errors.var(axis=2)
 
 
 def main() -> None:
@@ -79,19 +97,26 @@ def main() -> None:
     with contextlib.ExitStack() as stack:
         processes = [stack.enter_context(start(checkout)) for checkout in checkouts]
         for name in options.jobs:
-            file, changes = checkouts[-1] / JOBS[name][0], JOBS[name][1]
-            for process in processes:  # compiles what the job needs
-                seconds(process, file, changes | TINY, 0)
-            times_s = [
-                [seconds(process, file, changes, drop) for process in processes]
-                for drop in range(options.drops)
+            file, changes = JOBS[name]
+            sides = [
+                (one, checkout / file) for one, checkout in zip(processes, checkouts, strict=True)
             ]
-            here_s, *there_s = map(statistics.median, zip(*times_s, strict=True))
-            line = f"{name}: {here_s:.2f} s a drop"
-            if there_s:
-                ratio = statistics.median(there / here for here, there in times_s)
-                line += f", against {there_s[0]:.2f} s there: {ratio:.2f} times as fast"
-            print(line, flush=True)
+            for side in sides:  # compiles what the job needs
+                run(*side, changes | TINY, 0)
+            found = [[run(*side, changes, drop) for side in sides] for drop in range(options.drops)]
+            times_s = np.array([[seconds for seconds, _ in both] for both in found])
+            print(f"{name}: {np.median(times_s[:, 0]):.2f} s a drop", flush=True)
+            if options.checkout:
+                ratio = np.median(times_s[:, 1] / times_s[:, 0])
+                print(f"  against {np.median(times_s[:, 1]):.2f} s: {ratio:.2f} times as fast")
+            if options.checkout and options.drops >= 20:
+                here, there = (
+                    squared_widths(np.array([both[k][1] for both in found])) for k in (0, 1)
+                )
+                sooner = ratio * there / here
+                print(f"  at {PERCENTS}%, a value is as exact {sooner[0].round(2)} times as soon")
+                if len(sooner) > 1:
+                    print(f"  and the gains {np.exp(np.log(sooner[1:]).mean(axis=0)).round(2)}")
 
 
 if __name__ == "__main__":
