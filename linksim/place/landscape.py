@@ -77,11 +77,12 @@ class Landscape:
     def clutter_m(self, starts_m: Floats, ends_m: Floats) -> Floats:
         """`[line]`: the length of such lines that is within `CLUTTER_HEIGHT_M` of the ground."""
         ground = self.terrain or Terrain(np.zeros(2), math.inf, np.zeros((1, 1)))
-        corner_m, scale = np.append(ground.first_m, 0), np.array([ground.step_m] * 2 + [1])
-        starts, ends = (np.ascontiguousarray((m - corner_m) / scale) for m in (starts_m, ends_m))
-        shares = np.zeros(len(starts))
-        _shares_near_ground(starts, ends, np.ascontiguousarray(ground.levels_m, float), shares)
-        return shares * np.linalg.norm(ends_m - starts_m, axis=1)
+        arrays = starts_m, ends_m, ground.first_m, ground.levels_m
+        lengths_m = np.zeros(len(starts_m))
+        _near_ground(
+            *(np.ascontiguousarray(m, float) for m in arrays), 1 / ground.step_m, lengths_m
+        )
+        return lengths_m
 
     @cached_property
     def fingerprint(self) -> str:
@@ -126,23 +127,27 @@ class Landscape:
 
 
 @kernel
-def _shares_near_ground(starts: Floats, ends: Floats, levels_m: Floats, shares: Floats) -> None:
-    """Step along each line, with x and y in cells, with the ground straight between steps."""
+def _near_ground(
+    starts: Floats, ends: Floats, first_m: Floats, levels_m: Floats, per_m: float, lengths_m: Floats
+) -> None:
+    """Step along each line over cells of `1 / per_m`, with the ground straight between steps."""
     rows, columns = levels_m.shape
-    for line in range(len(shares)):
+    for line in range(len(lengths_m)):
         dx, dy = ends[line, 0] - starts[line, 0], ends[line, 1] - starts[line, 1]
-        steps, before_m = min(int(math.hypot(dx, dy) / 2) + 1, 256), 0.0
+        level_m, dz = math.sqrt(dx * dx + dy * dy), ends[line, 2] - starts[line, 2]
+        steps, before_m = min(int(level_m * per_m / 2) + 1, 256), 0.0
+        step_m = math.sqrt(level_m**2 + dz**2) / steps
         for step in range(steps + 1):
             t = step / steps
-            x = min(max(starts[line, 0] + t * dx, 0.0), columns - 1.0)
-            y = min(max(starts[line, 1] + t * dy, 0.0), rows - 1.0)
+            x = min(max((starts[line, 0] + t * dx - first_m[0]) * per_m, 0.0), columns - 1.0)
+            y = min(max((starts[line, 1] + t * dy - first_m[1]) * per_m, 0.0), rows - 1.0)
             west, south = int(x), int(y)
             east, north = min(west + 1, columns - 1), min(south + 1, rows - 1)
             low_m = levels_m[south, west] * (west + 1 - x) + levels_m[south, east] * (x - west)
             high_m = levels_m[north, west] * (west + 1 - x) + levels_m[north, east] * (x - west)
-            z_m = starts[line, 2] + t * (ends[line, 2] - starts[line, 2])
+            z_m = starts[line, 2] + t * dz
             over_m = z_m - low_m - (y - south) * (high_m - low_m) - CLUTTER_HEIGHT_M
             if step and min(before_m, over_m) < 0:
                 under_m = -min(before_m, over_m)
-                shares[line] += under_m / max(under_m, abs(over_m - before_m)) / steps
+                lengths_m[line] += step_m * under_m / max(under_m, abs(over_m - before_m))
             before_m = over_m

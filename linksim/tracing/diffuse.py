@@ -11,11 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linksim.channel.traced.geometry import SCATTERING
-from linksim.compiled.jit import inline, kernel, subroutine
+from linksim.compiled import lanes
+from linksim.compiled.jit import inline, kernel
+from linksim.compiled.lanes import WIDTH, spread
+from linksim.compiled.masks import count_bits
+from linksim.compiled.routines import call, routine, unpack
 from linksim.tracing.model import Model
 from linksim.tracing.rays import cast
-from linksim.tracing.routes import Found, amplify, note, put
-from linksim.tracing.specular import is_hidden
+from linksim.tracing.routes import amplify, put, strength
 from linksim.tracing.vectors import Vector, dot, load, minus, moved, scaled, store, towards
 from linksim.tracing.views import (
     Physics,
@@ -23,8 +26,10 @@ from linksim.tracing.views import (
     View,
     find_slot,
     hash_table,
+    hiding,
     kept_powers,
     ray_density,
+    view_of,
 )
 
 # One of the mast's sampled patches. `flux` is on a square metre, times how often it was drawn.
@@ -40,63 +45,65 @@ LAMP = np.dtype(
 )
 # The power that one of the mast's patches sends to one of the point's, or to the point (-1).
 PART = np.dtype([("gain", "f8", 2), ("lit", "i4"), ("seen", "i4")])
-# Equal shares of a link's diffuse power are drawn, and gathered into rays by their `features`.
-DRAW = np.dtype(
-    [("features", "f4", 9), ("gain", "f8", 2), ("distance", "f8"), ("part", "i4"), ("ray", "i4")],
-    align=True,
-)
-
-_DRAWS = 144
+# Equal shares of a link's diffuse power are drawn, and gathered into rays by their features. A
+# block of draws has a row for each feature, and then these.
+_FEATURES = 9
+_THETA, _PHI, _PART, _APART, _RAY, _DRAW_ROWS = range(_FEATURES, _FEATURES + 6)
+_DRAWS = 12 * WIDTH
 # Differences that count alike. A site's beams are narrower than a UE's.
 _DEPARTURE_RAD, _ARRIVAL_RAD, _LENGTH_M = math.radians(4), math.radians(10), 60.0
 # Shares of the gain of free space at 1 m. Below the first there is no ray, and below the other few.
 _FLOOR, _FAINT = 1e-14, 1e-9
 _DIM = 1e-8  # A weaker link tests its lamps no more finely than one of this gain.
-# A link takes this share of the lamps if its other paths are strong, or if it is long.
-_FEW, _STRONG, _FAR_M = 0.125, 1e-6, 300.0
 _OFF_TILE_M = 0.02
 
 
 class Lighting(NamedTuple):
-    """A hash table from a tile to the first of a mast's patches on it, and the mast's lamps.
+    """Where to find a mast's patches on a tile, and the mast's lamps.
 
-    `marks` has a bit for each lit tile, by its hash. It is small, and spares most look-ups.
+    `tiles` is a hash table of runs of 32 tiles. Each has a bit for each tile that is lit, and
+    above those the first one's rank among all lit tiles. `starts[rank]` is a tile's first patch.
     """
 
     tiles: Any
-    marks: Any
+    starts: Any
     lamps: Any
-    few_lamps: Any
 
 
 class Parts(NamedTuple):
-    """Room for one link's work."""
+    """Room for one link's work. `sums` are its gains for theta and phi, and their variance."""
 
     parts: Any
-    draws: Any
-    mean: Any
     shared: Any
+    sums: Any
+    draws: Any
+    groups: Any
 
     @staticmethod
-    def empty(count: int) -> "Parts":
-        shared = np.zeros((count, 2), np.int32)
-        return Parts(np.zeros(count, PART), np.zeros(_DRAWS, DRAW), np.zeros(9, "f4"), shared)
+    def empty(count: int, most_rays: int) -> "Parts":
+        draws, groups = (
+            lanes.zero_lanes(_DRAWS // WIDTH + 1, _DRAW_ROWS),
+            np.zeros((most_rays, _DRAW_ROWS)),
+        )
+        return Parts(
+            np.zeros(count, PART), np.zeros((count, 3), np.int32), np.zeros(3), draws, groups
+        )
 
 
 def arrange_lighting(model: Model, view: View, samples: int) -> tuple[View, Lighting]:
     """Sort a mast's patches by tile, and draw `samples` of them by their flux."""
-    key = view.patches["tile"] << 6 | view.patches["level"] << 3 | view.patches["scatterings"]
-    view = _without_spare_hits(view._replace(patches=view.patches.take(np.argsort(key))))
+    order = np.argsort(view.patches["key"], kind="stable")
+    view = _without_spare_hits(view._replace(patches=view.patches.take(order)))
     patches = view.patches
     flux = patches["flux"].sum(axis=1, dtype=float)
     expected = samples * flux / (flux.sum() or 1)
     patches["density"] = expected / patches["tile_m2"]
-    many, few = (_draw_lamps(model, view.hits, patches, expected * share) for share in (1, _FEW))
-    starts = np.flatnonzero(np.diff(patches["tile"], prepend=-1))
-    tiles = hash_table(len(starts), 1.5)
-    marks = np.zeros(len(tiles) // 8 + 1, np.int64)
-    _index(patches, starts, tiles, marks)
-    return view, Lighting(tiles, marks, many, few)
+    lamps = _draw_lamps(model, view.hits, patches, expected)
+    tile = patches["key"] >> 6
+    starts = np.flatnonzero(np.diff(tile, prepend=-1)).astype(np.int32)
+    tiles = hash_table(4 * int(np.count_nonzero(np.diff(tile >> 5))) + 4)
+    _index(tile[starts], tiles)
+    return view, Lighting(tiles, np.append(starts, np.int32(len(tile))), lamps)
 
 
 def _without_spare_hits(view: View) -> View:
@@ -114,29 +121,23 @@ def _draw_lamps(model: Model, hits: Any, patches: Any, expected: Any) -> Any:
     drawn = np.diff(np.floor(np.cumsum(expected) + 0.5), prepend=0)
     chosen = np.flatnonzero(drawn)
     hits, lamps = hits.take(patches["hit"][chosen]), np.zeros(len(chosen), LAMP)
-    triangles = model.tree.triangles.take(hits["triangle"])
-    lamps["normal"] = triangles["normal"] * (1 - 2 * (patches["tile"][chosen, None] & 1))
+    facets = model.tree.facets.take(hits["facet"])
+    lamps["normal"] = facets["normal"] * (1 - 2 * (patches["key"][chosen, None] >> 6 & 1))
     lamps["place"] = hits["place"] + _OFF_TILE_M * lamps["normal"]
     lamps["flux"] = patches["flux"][chosen] * (drawn / patches["tile_m2"])[chosen, None]
     lamps["density"], lamps["patch"] = (expected / patches["tile_m2"])[chosen], chosen
-    lamps["surface"] = triangles["surface"]
+    lamps["surface"] = facets["surface"]
     return lamps
 
 
-@inline
-def _mark(tiles: Any, tile: int) -> tuple[int, int]:
-    """The word and the bit of a tile's mark."""
-    place = (tile * 0x1E3779B97F4A7C15 >> 30) & (8 * len(tiles) - 1)
-    return place >> 6, 1 << (place & 63)
-
-
 @kernel
-def _index(patches: Any, starts: Any, tiles: Any, marks: Any) -> None:
-    for k in range(len(starts)):
-        word, bit = _mark(tiles, patches[starts[k]].tile)
-        marks[word] |= bit
-        slot = find_slot(tiles, patches[starts[k]].tile)
-        tiles[slot, 0], tiles[slot, 1] = patches[starts[k]].tile, starts[k]
+def _index(lit_tiles: Any, tiles: Any) -> None:
+    for rank in range(len(lit_tiles)):
+        run = lit_tiles[rank] >> 5
+        slot = find_slot(tiles, run)
+        if tiles[slot, 0] < 0:
+            tiles[slot, 0], tiles[slot, 1] = run, rank << 32
+        tiles[slot, 1] |= 1 << (lit_tiles[rank] & 31)
 
 
 @inline
@@ -147,33 +148,36 @@ def _put_part(parts: Any, row: int, theta: float, phi: float, lit: int, seen: in
 
 @inline
 def _shared_tiles(
-    physics: Physics, mast: View, lighting: Lighting, point: View, room: Parts, thinned: float
+    physics: Physics, mast: View, lighting: Lighting, point: View, room: Parts
 ) -> tuple[int, float]:
     """Each tile passes on the product of both ends' fluxes, over its area.
 
     The look-ups have loops of their own, so that their waits for memory overlap.
     """
-    parts, shared, marked = room.parts, room.shared, 0
+    parts, shared, tiles, marked = room.parts, room.shared, lighting.tiles, 0
     for j in range(min(len(point.patches), len(shared))):
-        word, bit = _mark(lighting.tiles, point.patches[j].tile)
-        shared[marked, 0] = j
-        marked += (lighting.marks[word] & bit) != 0
+        tile = point.patches[j].key >> 6
+        row, bit = tiles[np.uint64(find_slot(tiles, tile >> 5))], 1 << (tile & 31)
+        shared[np.uint64(marked), 0] = j
+        shared[np.uint64(marked), 1] = (row[1] >> 32) + count_bits(row[1] & bit - 1)
+        marked += (row[0] >= 0) & (row[1] & bit != 0)
     for row in range(marked):
-        slot = find_slot(lighting.tiles, point.patches[shared[row, 0]].tile)
-        shared[row, 1] = lighting.tiles[slot, 1]
+        rank = np.uint32(shared[row, 1])
+        shared[row, 1], shared[row, 2] = lighting.starts[rank], lighting.starts[rank + 1]
+        lanes.prefetch(mast.patches, shared[row, 1])
     count, total, most = 0, 0.0, len(parts) - len(lighting.lamps)
     for row in range(marked):
-        j, k = shared[row, 0], shared[row, 1]
-        seen = point.patches[j]
-        while 0 <= k < len(mast.patches) and count < most:
-            lit = mast.patches[k]
-            if lit.tile != seen.tile or lit.level + seen.level >= physics.max_interactions:
+        j = np.int64(shared[row, 0])
+        seen = point.patches[np.uint64(j)]
+        level, scale = seen.key >> 3 & 7, 1 / seen.tile_m2
+        for k in range(shared[row, 1], min(shared[row, 2], shared[row, 1] + most - count)):
+            lit = mast.patches[np.uint64(k)]
+            if (lit.key >> 3 & 7) + level >= physics.max_interactions:
                 break
-            share = 1.0 if seen.level else seen.density / (seen.density + thinned * lit.density)
-            theta = share / lit.tile_m2 * lit.flux[0] * seen.flux[0]
-            phi = share / lit.tile_m2 * lit.flux[1] * seen.flux[1]
+            share = scale if level else scale * seen.density / (seen.density + lit.density)
+            theta, phi = share * lit.flux[0] * seen.flux[0], share * lit.flux[1] * seen.flux[1]
             _put_part(parts, count, theta, phi, k, j)
-            count, total, k = count + 1, total + theta + phi, k + 1
+            count, total = count + 1, total + theta + phi
     return count, total
 
 
@@ -196,10 +200,10 @@ def _lamps_in_sight(
         if dot(minus(place, load(lamp.place)), normal) <= 0:
             continue
         direction, distance = towards(place, load(lamp.place))
-        if is_hidden(model, point, place, direction, distance):
+        if hiding(model, point, place, direction, distance) >= 0:
             continue
-        spread = -dot(direction, normal) / (distance * distance)
-        share = spread / (lamp.density + ray_density(rays, direction[2]) * spread)
+        slant = -dot(direction, normal) / (distance * distance)
+        share = slant / (lamp.density + ray_density(rays, direction[2]) * slant)
         theta, phi = kept_powers(physics.powers, lamp.surface, normal, direction, 0)
         theta, phi = share * lamp.flux[0] * math.sqrt(theta), share * lamp.flux[1] * math.sqrt(phi)
         _put_part(parts, last, theta, phi, k, -1)
@@ -219,10 +223,42 @@ def _lamps_in_sight(
     return count
 
 
+@routine
+def diffuse_parts(bound: Any, number: int, rows: int) -> int:
+    """List the parts of a link that has `rows` other paths, and sum them. Return how many."""
+    search, mast, points, lighting, room, rays = unpack(bound)
+    model, physics, point = search.model, search.physics, view_of(points, number)
+    at_1_m, specular = 1 / (2 * physics.wave_number) ** 2, 0.0
+    scale = physics.media[0].scattering ** 2 / math.pi * at_1_m
+    for row in range(rows):
+        specular += strength(search.found, row)
+    count, total = _shared_tiles(physics, mast, lighting, point, room)
+    known = total + 2 * max(specular, _DIM * at_1_m) / scale
+    count = _lamps_in_sight(model, physics, rays, lighting.lamps, point, room.parts, count, known)
+    theta = phi = variance = sampled = 0.0
+    for k in range(count):
+        part = room.parts[k]
+        theta, phi = theta + part.gain[0], phi + part.gain[1]
+        sampled += max(part.gain[0], part.gain[1])
+        if part.seen < 0:
+            lit = mast.patches[part.lit]
+            variance, sampled = (
+                variance + sampled**2 / max(lit.density * lit.tile_m2, 1.0),
+                0.0,
+            )
+        elif k + 1 == count or room.parts[k + 1].seen != part.seen:
+            variance, sampled = variance + sampled**2 / point.patches[part.seen].rays, 0.0
+    room.sums[0], room.sums[1], room.sums[2] = theta * scale, phi * scale, variance * scale**2
+    return count
+
+
 @inline
-def _draw(mast: View, point: View, room: Parts, count: int, total: float, draws: int) -> int:
+def _draw(mast: View, point: View, room: Parts, count: int, draws: int) -> int:
     """Draw parts at even steps of their summed power."""
-    drawn, step, place = 0, total / draws, load(point.images[0].place)
+    total, place = 0.0, load(point.images[0].place)
+    for k in range(count):
+        total += room.parts[k].gain[0] + room.parts[k].gain[1]
+    drawn, step = 0, total / draws
     owed = step / 2
     for k in range(count):
         part = room.parts[k]
@@ -232,77 +268,93 @@ def _draw(mast: View, point: View, room: Parts, count: int, total: float, draws:
             continue
         steps = math.floor(owed / step)
         owed -= steps * step
-        draw, lit = room.draws[drawn], mast.hits[mast.patches[part.lit].hit]
+        draw, lit = (
+            room.draws[drawn // WIDTH, :, drawn % WIDTH],
+            mast.hits[mast.patches[part.lit].hit],
+        )
         arrival, length = towards(place, load(lit.place))
         level = np.int64(lit.level)
         if part.seen >= 0:
             seen = point.hits[point.patches[part.seen].hit]
             arrival, length, level = load(seen.leaves), float(seen.length), level + seen.level
         for axis in range(3):
-            draw.features[axis] = lit.leaves[axis] / _DEPARTURE_RAD
-            draw.features[3 + axis] = arrival[axis] / _ARRIVAL_RAD
+            draw[axis], draw[3 + axis] = (
+                lit.leaves[axis] / _DEPARTURE_RAD,
+                arrival[axis] / _ARRIVAL_RAD,
+            )
         # Rays that met more surfaces answer otherwise to another material or roughness.
-        draw.features[6], draw.features[7] = (lit.length + length) / _LENGTH_M, 2 * level
-        draw.features[8] = 8 * lit.scatterings
-        draw.gain[0], draw.gain[1] = part.gain[0] * steps / gain, part.gain[1] * steps / gain
-        draw.part, draw.distance, drawn = k, 1e9, drawn + 1
+        draw[6], draw[7], draw[8] = (
+            (lit.length + length) / _LENGTH_M,
+            2 * level,
+            8 * lit.scatterings,
+        )
+        draw[_THETA], draw[_PHI] = part.gain[0] * steps / gain, part.gain[1] * steps / gain
+        draw[_PART], draw[_APART], drawn = k, 1e9, drawn + 1
+    for lane in range(drawn % WIDTH, WIDTH):
+        room.draws[drawn // WIDTH, _THETA, lane] = room.draws[drawn // WIDTH, _PHI, lane] = 0
     return drawn
-
-
-@inline
-def _apart(one: Any, other: Any) -> Any:
-    total = np.float32(0)
-    for k in range(9):
-        total += (one[k] - other[k]) * (one[k] - other[k])
-    return total
 
 
 @inline
 def _gather(draws: Any, drawn: int, most: int) -> int:
     """Give each draw a ray. The next seed is where most power is furthest from the seeds so far."""
-    seed = drawn // 2
+    seed, spare = drawn // 2, len(draws) - 1
     for ray in range(most):
-        furthest, features = 0.0, draws[seed].features
-        for k in range(drawn):
-            draw = draws[k]
-            distance = _apart(draw.features, features)
-            if distance < draw.distance:
-                draw.distance, draw.ray = distance, ray
+        needs, blocks = spread(0.0), spread(0.0)
+        for block in range((drawn + WIDTH - 1) // WIDTH):
+            apart, before = spread(0.0), lanes.load(draws, (block, _APART))
+            for row in range(_FEATURES):
+                offset = lanes.load(draws, (block, row)) - draws[seed // WIDTH, row, seed % WIDTH]
+                apart += offset * offset
+            earlier = lanes.load(draws, (block, _RAY))
+            lanes.store(draws, (block, _RAY), lanes.if_less(apart, before, ray, earlier))
+            apart = lanes.minimum(apart, before)
+            lanes.store(draws, (block, _APART), apart)
+            power = lanes.load(draws, (block, _THETA)) + lanes.load(draws, (block, _PHI))
             # The cap keeps stray draws from taking all seeds.
-            need = min(draw.distance, 25 + 0.01 * draw.distance) * (draw.gain[0] + draw.gain[1])
-            furthest, seed = (need, k) if need > furthest else (furthest, seed)
-        if furthest < 1:
+            need = lanes.minimum(apart, 25 + 0.01 * apart) * power
+            blocks, needs = lanes.if_less(needs, need, block, blocks), lanes.maximum(needs, need)
+        lanes.store(draws, (spare, 0), needs)
+        lanes.store(draws, (spare, 1), blocks)
+        best = 0
+        for lane in range(WIDTH):
+            best = lane if draws[spare, 0, lane] > draws[spare, 0, best] else best
+        seed = int(draws[spare, 1, best]) * WIDTH + best
+        if draws[spare, 0, best] < 1:
             return ray + 1
     return most
 
 
 @inline
-def _middle(draws: Any, drawn: int, ray: int, mean: Any) -> tuple[int, float, float]:
-    """The part that is nearest to the middle of a ray's draws, and their two powers."""
+def _middles(draws: Any, drawn: int, groups: Any, count: int) -> tuple[float, float]:
+    """Give each ray its draws' powers, and the part nearest to their middle. Return all powers."""
     theta = phi = 0.0
-    for axis in range(9):
-        mean[axis] = 0
+    for ray in range(count):
+        for row in range(_DRAW_ROWS):
+            groups[ray, row] = 1e30 * (row == _APART)
     for k in range(drawn):
-        draw = draws[k]
-        if draw.ray == ray:
-            theta, phi = theta + draw.gain[0], phi + draw.gain[1]
-            share = (draw.gain[0] + draw.gain[1]) / (theta + phi)
-            for axis in range(9):
-                mean[axis] += share * (draw.features[axis] - mean[axis])
-    nearest, part = math.inf, 0
+        draw = draws[k // WIDTH, :, k % WIDTH]
+        group, theta, phi = groups[int(draw[_RAY])], theta + draw[_THETA], phi + draw[_PHI]
+        group[_THETA], group[_PHI] = group[_THETA] + draw[_THETA], group[_PHI] + draw[_PHI]
+        share = (draw[_THETA] + draw[_PHI]) / (group[_THETA] + group[_PHI])
+        for row in range(_FEATURES):
+            group[row] += share * (draw[row] - group[row])
     for k in range(drawn):
-        distance = _apart(draws[k].features, mean) if draws[k].ray == ray else math.inf
-        if distance < nearest:
-            nearest, part = distance, draws[k].part
-    return part, theta, phi
+        draw = draws[k // WIDTH, :, k % WIDTH]
+        group, apart = groups[int(draw[_RAY])], 0.0
+        for row in range(_FEATURES):
+            apart += (draw[row] - group[row]) ** 2
+        if apart < group[_APART] - 1e-3:
+            group[_APART], group[_PART] = apart, draw[_PART]
+    return theta, phi
 
 
-@subroutine
+@inline
 def _retrace(hits: Any, number: int, route: Any, row: int, step: int, end: Vector) -> None:
     """Fill in the corners that led to a hit, from the last to the end that they began at."""
     while hits[number].parent >= 0:
         how, number = hits[number].how, hits[number].parent
-        put(route, row, load(hits[number].place), how, hits[number].triangle)
+        put(route, row, load(hits[number].place), how, hits[number].facet)
         row += step
     store(route[row].place, end)
 
@@ -314,13 +366,13 @@ def _lay_route(model: Model, mast: View, point: View, part: Any, route: Any) -> 
     lit, place = mast.hits[number], load(point.images[0].place)
     spot, row = load(lit.place), np.int64(lit.level + 1)
     _retrace(mast.hits, number, route, row - 1, np.int64(-1), load(mast.images[0].place))
-    put(route, row, spot, SCATTERING, lit.triangle)
+    put(route, row, spot, SCATTERING, lit.facet)
     store(route[row + 1].place, place)
     if part.seen < 0:
         return row
     number = np.int64(point.patches[part.seen].hit)
-    seen, normal = point.hits[number], load(model.tree.triangles[lit.triangle].normal)
-    normal = scaled(normal, 1.0 - 2 * (mast.patches[part.lit].tile & 1))
+    seen, normal = point.hits[number], load(model.tree.facets[lit.facet].normal)
+    normal = scaled(normal, 1.0 - 2 * (mast.patches[part.lit].key >> 6 & 1))
     direction, distance = towards(spot, load(seen.place))
     if cast(model.tree, moved(spot, normal, _OFF_TILE_M), direction, distance, np.int64(1))[0] >= 0:
         return 0
@@ -330,50 +382,28 @@ def _lay_route(model: Model, mast: View, point: View, part: Any, route: Any) -> 
     return row + seen.level
 
 
-@subroutine
-def diffuse_paths(
-    model: Model,
-    physics: Physics,
-    rays: Rays,
-    mast: View,
-    lighting: Lighting,
-    point: View,
-    room: Parts,
-    found: Found,
-    rows: int,
-    most: int,
-    specular_gain: float,
-) -> int:
-    """Add up to `most` diffuse rays. Each is one true route, with the power of those like it."""
-    scale = physics.media[0].scattering ** 2 / math.pi / (2 * physics.wave_number) ** 2
-    distance = towards(load(mast.images[0].place), load(point.images[0].place))[1]
-    is_minor = specular_gain * (2 * physics.wave_number) ** 2 > _STRONG or distance > _FAR_M
-    lamps, thinned = (lighting.few_lamps, _FEW) if is_minor else (lighting.lamps, 1.0)
-    count, total = _shared_tiles(physics, mast, lighting, point, room, thinned)
-    known = total + 2 * max(specular_gain, _DIM / (2 * physics.wave_number) ** 2) / scale
-    count = _lamps_in_sight(model, physics, rays, lamps, point, room.parts, count, known)
-    theta = phi = 0.0
-    for k in range(count):
-        theta, phi = theta + room.parts[k].gain[0], phi + room.parts[k].gain[1]
-    level = min(theta, phi) * physics.media[0].scattering ** 2 / math.pi
-    if level < _FLOOR:
+@routine
+def diffuse_paths(bound: Any, number: int, rows: int, count: int, most: int) -> int:
+    """Add up to `most` rays. Each is one part's true route, with the power of those like it."""
+    search, mast, points, room = unpack(bound)
+    found, point, sums = search.found, view_of(points, number), room.sums
+    level = min(sums[0], sums[1]) * (2 * search.physics.wave_number) ** 2
+    if level < _FLOOR or not most:
         return rows
     if level < _FAINT:
         most = min(most, 2 if level < _FAINT / 30 else 6)
-    drawn = _draw(mast, point, room, count, theta + phi, min(8 * most + 16, _DRAWS))
-    drawn_theta = drawn_phi = 0.0
-    for k in range(drawn):
-        drawn_theta, drawn_phi = (
-            drawn_theta + room.draws[k].gain[0],
-            drawn_phi + room.draws[k].gain[1],
+    drawn = _draw(mast, point, room, count, min(8 * most + 16, _DRAWS))
+    most = _gather(room.draws, drawn, most)
+    theta, phi = _middles(room.draws, drawn, room.groups, most)
+    for ray in range(most):
+        group = room.groups[ray]
+        interactions = _lay_route(
+            search.model, mast, point, room.parts[int(group[_PART])], found.route
         )
-    for ray in range(_gather(room.draws, drawn, most)):
-        part, ray_theta, ray_phi = _middle(room.draws, drawn, ray, room.mean)
-        interactions = _lay_route(model, mast, point, room.parts[part], found.route)
         if not interactions:
             continue
-        note(model, physics, found, rows, interactions)
-        wanted = ray_theta * theta / drawn_theta * scale, ray_phi * phi / drawn_phi * scale
+        call(search.note, rows, interactions)
+        wanted = group[_THETA] / theta * sums[0], group[_PHI] / phi * sums[1]
         gain = found.traits[rows].gain
         if gain[0] > 0 and gain[1] > 0:
             # A route near Brewster's angle would gain too much from another material.

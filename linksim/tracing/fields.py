@@ -51,6 +51,16 @@ def power(value: complex) -> float:
 
 
 @inline
+def knife_edge(turn: float, before: float, after: float, wave_number: float) -> tuple[float, float]:
+    """The share of free space's power that passes a knife edge in its shadow, and Fresnel's v.
+
+    `turn` is the square of the angle between two legs of the given lengths.
+    """
+    v = math.sqrt(turn * wave_number / math.pi * before * after / (before + after))
+    return power(fresnel_tail(v)) / 2, v
+
+
+@inline
 def _over(a: complex, b: complex) -> complex:
     return a * b.conjugate() * (1 / (power(b) + 1e-300))
 

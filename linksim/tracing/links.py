@@ -3,28 +3,60 @@
 import math
 from typing import Any, NamedTuple
 
-from linksim.compiled.jit import inline, kernel
-from linksim.tracing.diffracted import Edges, diffracted_paths
-from linksim.tracing.diffuse import Lighting, Parts, diffuse_paths
-from linksim.tracing.model import Model
-from linksim.tracing.routes import MOST_INTERACTIONS, Found, amplify, strength
-from linksim.tracing.skyline import Profile, skyline_path
-from linksim.tracing.specular import Mirrors, reflected_paths
-from linksim.tracing.vectors import dot, load, phi_axis, store
-from linksim.tracing.views import Physics, Rays, View
+import numpy as np
 
-# A path is merged with another if it has less than these shares of its link's gain, or of the gain
-# of free space at 1 m.
-_WEAK_SHARE, _FAINT = 1e-5, 1e-11
+from linksim.channel.traced.geometry import INTERACTION, PATH
+from linksim.compiled.jit import inline
+from linksim.compiled.lanes import zero_lanes
+from linksim.compiled.routines import Shared, call, routine, unpack
+from linksim.tracing.diffracted import Queue, arrange_edges, diffracted_paths, sieve_of
+from linksim.tracing.diffuse import Parts, arrange_lighting, diffuse_parts, diffuse_paths
+from linksim.tracing.model import Frame, Model
+from linksim.tracing.routes import (
+    MOST_INTERACTIONS,
+    Found,
+    Search,
+    amplify,
+    note,
+    strength,
+    try_route,
+)
+from linksim.tracing.skyline import Profile, skyline_path
+from linksim.tracing.specular import bend_round, reflected_paths
+from linksim.tracing.vectors import dot, load, moved, phi_axis, store
+from linksim.tracing.views import Physics, Rays, View, Views
+
+# A path is merged with another if it has less than these shares of its link's specular gain, of its
+# diffuse gain, or of the gain of free space at 1 m.
+_WEAK_SHARE, _DIFFUSE_SHARE, _FAINT = 1e-5, 2e-3, 1e-11
+
+
+class Doubt(NamedTuple):
+    """Which links need more of the point's rays. Gains are over that of free space at 1 m.
+
+    Their gain may reach `least`, given its standard error. And it is under `most`, so that one
+    missed path would tell, or its relative standard error is over `error`.
+    """
+
+    least: float
+    most: float
+    error: float
 
 
 class Mast(NamedTuple):
     """A mast's view, arranged for its links."""
 
-    sees: View
-    mirrors: Mirrors
-    edges: Edges
-    lighting: Lighting
+    sees: Shared
+    edges: Shared
+    lighting: Shared
+
+
+class Points(NamedTuple):
+    """Some points' views, arranged for their links."""
+
+    sees: Shared
+    sieve: Shared
+    rays: Rays
 
 
 class Kept(NamedTuple):
@@ -33,15 +65,6 @@ class Kept(NamedTuple):
     paths: Any
     interactions: Any
     legs_m: Any
-
-
-class Room(NamedTuple):
-    """All that the kernels write to."""
-
-    found: Found
-    profile: Profile
-    parts: Parts
-    kept: Kept
 
 
 @inline
@@ -74,56 +97,49 @@ def _angles_deg(direction: Any, heading_rad: float) -> tuple[float, float]:
     return math.degrees(azimuth), math.degrees(math.acos(min(max(direction[2], -1.0), 1.0)))
 
 
-@kernel
-def join_links(
-    model: Model,
-    physics: Physics,
-    rays: Rays,
-    mast: Mast,
-    points: View,
-    starts: Any,
-    room: Room,
-    heading_rad: float,
-) -> tuple[int, int]:
-    """Fill `room.kept` with a mast's paths to some points. Return the paths and interactions."""
-    found, kept, count, met = room.found, room.kept, 0, 0
-    faint = _FAINT / (2 * physics.wave_number) ** 2
-    for number in range(len(starts) - 1):
-        first, last = starts[number], starts[number + 1]
-        point = View(
-            points.hits[first[0] : last[0]],
-            points.images[first[1] : last[1]],
-            points.sightings[first[2] : last[2]],
-            points.patches[first[3] : last[3]],
-            points.occluders[first[4] : last[4]],
-        )
-        rows = reflected_paths(model, physics, mast.sees, mast.mirrors, point, found)
+@inline
+def _make_room(physics: Physics, found: Found, rows: int, gain: float, diffuse: float) -> int:
+    """Merge the weak paths of a link with the given gains, and tell how many diffuse rays fit."""
+    weak = max(
+        _WEAK_SHARE * gain, _DIFFUSE_SHARE * diffuse, _FAINT / (2 * physics.wave_number) ** 2
+    )
+    notable, most = 0, physics.max_paths
+    for row in range(rows):
+        notable += strength(found, row) > weak
+    specular = min(most - max(3 * most // 8, 1), max(notable, 2))
+    _merge_weakest(found, rows, specular)
+    return min(most - min(rows, specular), 3 * most // 4)
+
+
+@routine
+def _join(bound: Any, points: int) -> int:
+    """Keep a mast's paths to the `wanted` points, and leave wanted those whose links are in doubt.
+
+    Return the count of paths, and from bit 32 on that of their interactions.
+    """
+    search, kept, sums, (middle_m, heading_rad), wanted, doubt, stages = unpack(bound)
+    reflect, cross_roofs, diffract, list_parts, scatter = stages
+    physics, found, count, met = search.physics, search.found, 0, 0
+    cos, sin = math.cos(heading_rad), math.sin(heading_rad)
+    for number in range(points):
+        if not wanted[number]:
+            continue
+        rows = call(reflect, number)
         if physics.diffraction:
             if not rows or found.paths[0].interactions:
-                site, place = load(mast.sees.images[0].place), load(point.images[0].place)
-                rows = skyline_path(model, physics, site, place, room.profile, found, rows)
-            rows = diffracted_paths(model, physics, mast.sees, mast.edges, point, found, rows)
-        gain, notable = 0.0, 0
+                rows = call(cross_roofs, number, rows)
+            rows = call(diffract, number, rows)
+        parts, theta, phi = call(list_parts, number, rows), 0.0, 0.0
         for row in range(rows):
-            gain += strength(found, row)
-        for row in range(rows):
-            notable += strength(found, row) > max(_WEAK_SHARE * gain, faint)
-        specular = min(physics.max_paths - max(3 * physics.max_paths // 8, 1), max(notable, 2))
-        _merge_weakest(found, rows, specular)
-        most = min(physics.max_paths - min(rows, specular), physics.max_paths // 2)
-        rows = diffuse_paths(
-            model,
-            physics,
-            rays,
-            mast.sees,
-            mast.lighting,
-            point,
-            room.parts,
-            found,
-            rows,
-            most,
-            gain,
-        )
+            theta, phi = theta + found.traits[row].gain[0], phi + found.traits[row].gain[1]
+        gain = max(theta + sums[0], phi + sums[1])
+        level, error = gain * (2 * physics.wave_number) ** 2, math.sqrt(sums[2]) / (gain + 1e-300)
+        may_matter = level * math.exp(3.5 * min(error, 0.6)) > doubt.least
+        wanted[number] = may_matter and (level < doubt.most or error > doubt.error)
+        if wanted[number]:
+            continue
+        most = _make_room(physics, found, rows, max(theta, phi), max(sums[0], sums[1]))
+        rows = call(scatter, number, rows, parts, most)
         for row in range(rows):
             if not strength(found, row) > 0:
                 continue
@@ -135,8 +151,69 @@ def join_links(
             path.zoa_deg = 180 - zenith_deg
             for k in range(path.interactions):
                 kept.interactions[met + k] = found.interactions[row * MOST_INTERACTIONS + k]
-            for k in range(path.interactions + 1):
-                store(kept.legs_m[0, count + met + k], load(found.corners_m[row, k]))
-                store(kept.legs_m[1, count + met + k], load(found.corners_m[row, k + 1]))
+            for k in range(path.interactions + 2):
+                x, y, z = load(found.corners_m[row, k])
+                corner_m = moved(load(middle_m), (cos * x - sin * y, sin * x + cos * y, z), 1.0)
+                store(kept.legs_m[0, count + met + k], corner_m)
+                if k:
+                    store(kept.legs_m[1, count + met + k - 1], corner_m)
             count, met = count + 1, met + path.interactions
-    return count, met
+    return met << 32 | count
+
+
+class Joiner:
+    """Joins masts to `most` points at a time, whose views have up to `rays` rays."""
+
+    def __init__(self, model: Model, physics: Physics, frame: Frame, most: int, rays: int) -> None:
+        self._model, self._frame = model, frame
+        data = Shared(model), Shared(physics), Shared(Found.empty(physics.max_paths))
+        noting = note.bind(*data)
+        trying = try_route.bind(*data, noting)
+        self._search = Shared(Search(*data, noting, trying, bend_round.bind(*data, trying)))  # type: ignore[arg-type]
+        paths = most * physics.max_paths
+        legs_m = np.zeros((2, paths * (MOST_INTERACTIONS + 1) + 1, 3))
+        self._kept = Kept(
+            np.zeros(paths, PATH), np.zeros(paths * MOST_INTERACTIONS, INTERACTION), legs_m
+        )
+        parts = Parts.empty(4 * rays * (physics.max_interactions + 1) ** 2, physics.max_paths)
+        self._parts, self._profile, self._queue = map(
+            Shared, (parts, Profile.empty(), Queue.empty())
+        )
+
+    def mast(self, view: View, lamps: int) -> Mast:
+        """Arrange a mast's view, and copy it out of its viewer."""
+        edges = arrange_edges(self._model, view.sightings)
+        view, lighting = arrange_lighting(self._model, view, lamps)
+        mirrors = zero_lanes(*view.mirrors.shape[:2])
+        mirrors[:], images = view.mirrors, view.images.view("u1").copy().view(view.images.dtype)
+        view = View(
+            view.hits, images, edges.every.sightings, view.patches, mirrors, view.occluders.copy()
+        )
+        return Mast(Shared(view), Shared(edges), Shared(lighting))
+
+    def points(self, views: Views, rays: Rays) -> Points:
+        """Arrange some points' views."""
+        sieve = sieve_of(self._model, views.records.sightings)
+        return Points(Shared(views), Shared(sieve), rays)
+
+    def join(self, mast: Mast, points: Points, wanted: Any, doubt: Doubt) -> Kept:
+        """The paths to the points that are `wanted`. Those in doubt get none, and stay wanted.
+
+        The next call overwrites the legs.
+        """
+        ends, kept = (self._search, mast.sees, points.sees), self._kept
+        stages = (
+            reflected_paths.bind(*ends),
+            skyline_path.bind(*ends, self._profile),
+            diffracted_paths.bind(*ends, mast.edges, points.sieve, self._queue),
+            diffuse_parts.bind(*ends, mast.lighting, self._parts, points.rays),
+            diffuse_paths.bind(*ends, self._parts),
+        )
+        sums = self._parts.value.sums
+        joining = _join.bind(self._search, kept, sums, self._frame, wanted, doubt, stages)
+        met, count = divmod(joining(len(wanted)), 2**32)
+        paths, interactions = (
+            kept.paths.take(np.arange(count)),
+            kept.interactions.take(np.arange(met)),
+        )
+        return Kept(paths, interactions, kept.legs_m[:, : count + met])

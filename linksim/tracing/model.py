@@ -9,18 +9,19 @@ from scipy.sparse.csgraph import connected_components
 
 from linksim.compiled.jit import kernel, subroutine
 from linksim.core.arrays import Bools, Floats, Ints
-from linksim.tracing.rays import Tree, above_line, build_boxes, meet
+from linksim.tracing.rays import Tree, above_line, build_tree, meet
 from linksim.tracing.vectors import Vector, cross, dot, load, minus, moved, scaled, store, towards
 from linksim.tracing.vectors import unit as unit_vector
 
 _XYZ = ("f8", 3)
-# Each triangle is cut into `divisions` squared equal tiles, on which diffuse power is gathered.
-TRIANGLE = np.dtype(
-    [(name, *_XYZ) for name in ("corner", "side", "other_side", "normal")]
-    + [("tile_m2", "f8"), ("first_tile", "i8"), ("divisions", "i4"), ("face", "i4")]
-    + [("surface", "i4"), ("is_ground", "i4")]
+# A place's offset from `corner`, times `u` and `v`, is from 0 to 1 along the facet's two sides.
+# Each of its triangles is cut into `divisions` squared tiles, on which diffuse power is gathered.
+FACET = np.dtype(
+    [(name, *_XYZ) for name in ("corner", "normal", "u", "v")]
+    + [("is_triangle", "f4"), ("tile_m2", "f4"), ("first_tile", "i8")]
+    + [(name, "i4") for name in ("divisions", "face", "surface", "is_ground")]
 )
-# Triangles that are joined and lie in one plane. Its edges are a run in `Model.face_edges`.
+# Facets that are joined and lie in one plane. Its edges are a run in `Model.face_edges`.
 FACE = np.dtype(
     [(name, *_XYZ) for name in ("normal", "low", "high")]
     + [("offset", "f8"), ("first_edge", "i4"), ("last_edge", "i4")]
@@ -29,7 +30,7 @@ FACE = np.dtype(
 EDGE = np.dtype(
     [(name, *_XYZ) for name in ("start", "along", "x", "y")]
     + [(name, "f8") for name in ("length", "opening", "cos", "sin")]
-    + [("triangles", "i4", 2)]
+    + [("facets", "i4", 2)]
 )
 
 _TILE_M2, _FEWEST_TILES = 6.0, 5000
@@ -68,10 +69,6 @@ class Frame(NamedTuple):
         """Places `[..., xyz]` in this frame."""
         return _turned(places_m - self.middle_m, -self.heading_rad)
 
-    def world(self, places_m: Floats) -> Floats:
-        """The inverse of `local`."""
-        return _turned(places_m, self.heading_rad) + self.middle_m
-
 
 def _turned(places_m: Floats, angle_rad: float) -> Floats:
     """Not a matrix product, whose last bits would depend on the number of places."""
@@ -86,30 +83,38 @@ def build_model(triangles_m: Floats, surface: Ints, is_ground: Bools) -> Model:
     """
     normals = np.cross(*(triangles_m[:, 1:] - triangles_m[:, :1]).swapaxes(0, 1))
     kept = np.flatnonzero(np.linalg.norm(normals, axis=1) > 1e-8)
-    boxes, children, order = build_boxes(triangles_m[kept])
-    rows = kept[order]
-    triangles_m, normals = triangles_m[rows], normals[rows]
-    surface, is_ground = surface[rows], is_ground[rows]
-    area_m2 = np.linalg.norm(normals, axis=1) / 2
-    triangles = np.zeros(len(order), TRIANGLE)
-    triangles["corner"], triangles["normal"] = triangles_m[:, 0], normals / (2 * area_m2[:, None])
-    triangles["side"], triangles["other_side"] = (
-        triangles_m[:, k] - triangles_m[:, 0] for k in (1, 2)
+    triangles_m, area_m2 = triangles_m[kept], np.linalg.norm(normals[kept], axis=1) / 2
+    normals, surface, is_ground = (
+        normals[kept] / (2 * area_m2[:, None]),
+        surface[kept],
+        is_ground[kept],
     )
-    triangles["surface"], triangles["is_ground"] = surface, is_ground
-    divisions = np.ceil(np.sqrt(area_m2 / min(_TILE_M2, area_m2.sum() / _FEWEST_TILES)))
-    triangles["divisions"], triangles["tile_m2"] = divisions, area_m2 / divisions**2
-    triangles["first_tile"] = np.cumsum(2 * divisions**2) - 2 * divisions**2
-    triangles["face"], is_rim = _join(triangles_m, triangles["normal"])
+    face, sides = _join(triangles_m, normals)
+    is_rim = np.ones(triangles_m.shape[:2], dtype=bool)
+    is_rim.flat[sides] = False
+    rows, corners_m, facet = _pair(triangles_m, sides, 2 * surface + is_ground)
 
-    tree = Tree(boxes, children, triangles)
+    facets, area_m2 = np.zeros(len(rows), FACET), area_m2[rows]
+    facets["corner"], facets["normal"], facets["face"] = corners_m[:, 0], normals[rows], face[rows]
+    side, other_side = (
+        (corners_m[:, k] - corners_m[:, 0]) / (2 * area_m2[:, None]) for k in (1, 2)
+    )
+    facets["u"], facets["v"] = np.cross(other_side, normals[rows]), np.cross(normals[rows], side)
+    facets["is_triangle"] = np.bincount(facet) == 1
+    facets["surface"], facets["is_ground"] = surface[rows], is_ground[rows]
+    divisions = np.ceil(np.sqrt(area_m2 / min(_TILE_M2, area_m2[facet].sum() / _FEWEST_TILES)))
+    facets["divisions"], facets["tile_m2"] = divisions, area_m2 / divisions**2
+    facets["first_tile"] = np.cumsum(2 * divisions**2) - 2 * divisions**2
+    faces, (tree, order) = _faces(facets, corners_m, area_m2), build_tree(facets, corners_m)
+
     rims = np.argwhere(is_rim & ~is_ground[:, None])
-    edges = np.zeros(2 * len(rims) + 16, EDGE)
-    edges = edges[: _find_edges(tree, triangles_m, rims, edges, np.zeros(1024, np.int32))].copy()
-    faces = _faces(triangles, triangles_m, area_m2)
+    edges, near = np.zeros(2 * len(rims) + 16, EDGE), np.zeros(1024, np.int32)
+    edges = edges[
+        : _find_edges(tree, triangles_m, np.argsort(order)[facet], rims, edges, near)
+    ].copy()
     face, edge = np.divmod(
         np.unique(
-            triangles["face"][edges["triangles"]].T * np.int64(len(edges)) + np.arange(len(edges))
+            tree.facets["face"][edges["facets"]].T * np.int64(len(edges)) + np.arange(len(edges))
         ),
         max(len(edges), 1),
     )
@@ -127,8 +132,8 @@ def welded(triangles_m: Floats) -> Ints:
     return numbers.reshape(-1, 3)
 
 
-def _join(triangles_m: Floats, normals: Floats) -> tuple[Ints, Bools]:
-    """Each triangle's face, and which of its sides `[triangle, side]` lie on the face's rim."""
+def _join(triangles_m: Floats, normals: Floats) -> tuple[Ints, Ints]:
+    """Each triangle's face, and the sides `[2, pair]` that meet in one, as 3 triangle + side."""
     corners = welded(triangles_m)
     ends = np.sort([corners, np.roll(corners, -1, axis=1)], axis=0).reshape(2, -1)
     order = np.lexsort(ends)
@@ -144,35 +149,51 @@ def _join(triangles_m: Floats, normals: Floats) -> tuple[Ints, Bools]:
         for k in (one, other)
     )
     opposite = np.einsum("ij,ij->i", *sides) < 0
-    is_rim = np.ones(corners.size, dtype=bool)
-    is_rim[one[opposite]] = is_rim[other[opposite]] = False
-    return connected_components(joins, directed=False)[1], is_rim.reshape(-1, 3)
+    return connected_components(joins, directed=False)[1], np.array([one, other])[:, opposite]
 
 
-def _faces(triangles: Any, triangles_m: Floats, area_m2: Floats) -> Any:
-    order = np.lexsort((-area_m2, triangles["face"]))
-    starts = np.flatnonzero(np.diff(triangles["face"][order], prepend=-1))
-    largest, faces = triangles[order[starts]], np.zeros(len(starts), FACE)
+def _pair(triangles_m: Floats, sides: Ints, kind: Ints) -> tuple[Ints, Floats, Ints]:
+    """Join the triangles of one kind whose longest sides are a parallelogram's diagonal.
+
+    Return one triangle of each facet, the facets' four corners, and each triangle's facet.
+    """
+    lengths_m = np.linalg.norm(np.roll(triangles_m, -1, axis=1) - triangles_m, axis=2)
+    longest = (lengths_m + 1e-6 * np.arange(3)).argmax(axis=1)
+    order = (longest[:, None] + [2, 0, 1, 2]) % 3
+    corners_m = np.take_along_axis(triangles_m, order[..., None], axis=1)
+    one, other = sides[:, (sides % 3 == longest[sides // 3]).all(axis=0)] // 3
+    gap_m = corners_m[one, 1] + corners_m[one, 2] - corners_m[one, 0] - corners_m[other, 0]
+    fits = (np.abs(gap_m).max(axis=1) < 1e-8) & (kind[one] == kind[other]) & ~np.isin(one, other)
+    one, other, first = one[fits], other[fits], np.arange(len(triangles_m))
+    corners_m[one, 3], first[other] = corners_m[other, 0], one
+    rows, facet = np.unique(first, return_inverse=True)
+    return rows, corners_m[rows], facet
+
+
+def _faces(facets: Any, corners_m: Floats, area_m2: Floats) -> Any:
+    order = np.lexsort((-area_m2, facets["face"]))
+    starts = np.flatnonzero(np.diff(facets["face"][order], prepend=-1))
+    largest, faces = facets[order[starts]], np.zeros(len(starts), FACE)
     faces["normal"] = largest["normal"]
     faces["offset"] = (largest["normal"] * largest["corner"]).sum(axis=1)
-    faces["low"] = np.minimum.reduceat(triangles_m.min(axis=1)[order], starts) - _TOUCH_M
-    faces["high"] = np.maximum.reduceat(triangles_m.max(axis=1)[order], starts) + _TOUCH_M
+    faces["low"] = np.minimum.reduceat(corners_m.min(axis=1)[order], starts) - _TOUCH_M
+    faces["high"] = np.maximum.reduceat(corners_m.max(axis=1)[order], starts) + _TOUCH_M
     return faces
 
 
 @subroutine
 def _wedge(
-    tree: Tree, triangle: int, place: Vector, along: Vector, x: Vector, near: Any
+    tree: Tree, facet: int, place: Vector, along: Vector, x: Vector, near: Any
 ) -> tuple[float, int]:
-    """Turn about a triangle's rim until another face is met: the angle and its triangle.
+    """Turn about a facet's rim until another face is met: the angle and its facet.
 
     The angle is 0 where there is no wedge, or where another face has it. Faces are found by where
     they are, so they need share no corners.
     """
-    y, face = cross(along, x), tree.triangles[triangle].face
-    opening, found = 2 * math.pi, triangle
+    y, face = cross(along, x), tree.facets[facet].face
+    opening, found = 2 * math.pi, facet
     for k in range(above_line(tree, place, place, _PROBE_M, 0.0, near)):
-        other = tree.triangles[near[k]]
+        other = tree.facets[near[k]]
         normal = load(other.normal)
         off_m = dot(minus(place, load(other.corner)), normal)
         if other.face == face or abs(off_m) > _TOUCH_M or abs(dot(normal, along)) > 0.02:
@@ -185,14 +206,16 @@ def _wedge(
             angle = (math.atan2(dot(leaves, y), dot(leaves, x)) + _FLAT_RAD) % (2 * math.pi)
             if angle < 2 * _FLAT_RAD:
                 if other.face < face:
-                    return 0.0, triangle
+                    return 0.0, facet
             elif angle - _FLAT_RAD < opening:
                 opening, found = angle - _FLAT_RAD, near[k]
     return (opening if opening > math.pi + _FLAT_RAD else 0.0), found
 
 
 @kernel
-def _find_edges(tree: Tree, triangles_m: Floats, rims: Ints, edges: Any, near: Any) -> int:
+def _find_edges(
+    tree: Tree, triangles_m: Floats, facets: Ints, rims: Ints, edges: Any, near: Any
+) -> int:
     """Cut each rim `[rim, triangle or side]` into stretches with one wedge each."""
     count = 0
     for rim in range(len(rims)):
@@ -207,11 +230,15 @@ def _find_edges(tree: Tree, triangles_m: Floats, rims: Ints, edges: Any, near: A
         margin, begun = _SHORTEST_EDGE_M / 2, 0.0
         while length - begun > _SHORTEST_EDGE_M and count < len(edges):
             same, differs = begun + margin, math.inf
-            opening, other = _wedge(tree, triangle, moved(start, along, same), along, x, near)
+            opening, other = _wedge(
+                tree, facets[triangle], moved(start, along, same), along, x, near
+            )
             while same < length - margin and differs - same > 1e-3:
                 ahead = min(same + max(length / 3, 1.0), length - margin)
                 probe = ahead if differs == math.inf else (same + differs) / 2
-                there = _wedge(tree, triangle, moved(start, along, probe), along, x, near)[0]
+                there = _wedge(tree, facets[triangle], moved(start, along, probe), along, x, near)[
+                    0
+                ]
                 same, differs = (probe, differs) if abs(there - opening) < 1e-3 else (same, probe)
             ended = min(differs, length)
             if opening and ended - begun > _SHORTEST_EDGE_M:
@@ -222,7 +249,7 @@ def _find_edges(tree: Tree, triangles_m: Floats, rims: Ints, edges: Any, near: A
                 store(edge.y, cross(along, x))
                 edge.length, edge.opening = ended - begun, opening
                 edge.cos, edge.sin = math.cos(opening), math.sin(opening)
-                edge.triangles[0], edge.triangles[1] = triangle, other
+                edge.facets[0], edge.facets[1] = facets[triangle], other
                 count += 1
             begun = ended
     return count

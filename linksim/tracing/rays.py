@@ -1,4 +1,7 @@
-"""Rays against triangles, through a tree of boxes in which each node has a child in each lane."""
+"""Rays against facets, through a tree of boxes in which each node has a child in each lane.
+
+A facet is a triangle, or two that form a parallelogram, as most walls do.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -10,43 +13,57 @@ from linksim.compiled.jit import inline, kernel, subroutine
 from linksim.compiled.lanes import WIDTH, maximum, minimum, spread
 from linksim.compiled.masks import bits_at_most, lowest_bit
 from linksim.core.arrays import Floats, Ints
-from linksim.tracing.vectors import Vector, cross, dot, load, minus
+from linksim.tracing.vectors import Vector, dot, load, minus, moved
 
+# A bundle's rows, after the three of its directions.
+NEAR, FOUND, BUNDLE_ROWS = range(3, 6)
 _BINS, _DEEPEST_SPLIT_BY_COST = 16, 40
-_STACK_ROWS = 64
-_ONE, _LANES = np.uint64(1), np.uint64(WIDTH)  # An unsigned index needs no test for a sign.
+_STACK = 64 * WIDTH
+_ONE = np.uint64(1)  # An unsigned index needs no test for a sign.
 _PADDING_M = 8e-3  # more than single precision loses within 30 km of the middle
+_RIM = 1e-5  # of a facet's size, so that no ray of a bundle slips between two
 
 
 class Tree(NamedTuple):
-    """The boxes, the triangles, and room for one search.
+    """The boxes, the facets, and room for one search.
 
     Attributes
     ----------
     boxes
-        `[node, low xyz or high xyz, lane]`. The last rows are the stack of the boxes' distances.
+        `[node, low xyz or high xyz, lane]`.
     children
-        `[node * lane]`: a node; or for one or two triangles, ~(2 first + count - 1). The last
-        entries are the stack of children.
-    triangles
-        Records with `corner`, `side` and `other_side`.
+        `[node * lane]`: a node or a facet.
+    leaves
+        `[node]`: a bit for each child that is a facet.
+    facets
+        Records of `model.FACET`.
+    stack, entries, in_hand
+        The children that are still to be visited, where the ray enters each, and where it enters
+        those of the node in hand.
     """
 
     boxes: Any
     children: Any
-    triangles: Any
+    leaves: Any
+    facets: Any
+    stack: Any
+    entries: Any
+    in_hand: Any
 
 
-def build_boxes(triangles_m: Floats) -> tuple[Any, Any, Ints]:
-    """A tree's boxes and children for `[triangle, corner, xyz]`, and the triangles' new order."""
-    boxes_m = np.hstack([triangles_m.min(1) - _PADDING_M, triangles_m.max(1) + _PADDING_M])
+def build_tree(facets: Any, corners_m: Floats) -> tuple[Tree, Ints]:
+    """The tree of facets with `corners_m[facet, corner, xyz]`, and their new order in it."""
+    boxes_m = np.hstack([corners_m.min(1) - _PADDING_M, corners_m.max(1) + _PADDING_M])
     order, most = np.arange(len(boxes_m)), len(boxes_m) + 1
     boxes, children = np.zeros((most, 6, WIDTH), np.float32), np.zeros((most, WIDTH), np.int32)
     spans, runs = np.zeros((most, 3), np.int64), np.zeros((WIDTH, 10))
     count = _split_all(boxes_m, order, boxes, children, spans, runs, np.zeros((_BINS + 1, 8)))
-    aligned = lanes.zero_lanes(count + _STACK_ROWS, 6)
-    aligned[:count] = boxes[:count]
-    return aligned, np.pad(children[:count], ((0, _STACK_ROWS), (0, 0))).ravel(), order
+    aligned, children = lanes.zero_lanes(count, 6), children[:count]
+    aligned[:] = boxes[:count]
+    leaves = ((children < 0) << np.arange(WIDTH)).sum(axis=1).astype(np.int32)
+    room = np.zeros(_STACK, np.uint32), np.zeros(_STACK, np.float32), lanes.zero_lanes(1)
+    children = np.maximum(children, ~children).astype(np.uint32).ravel()
+    return Tree(aligned, children, leaves, facets.take(order), *room), order
 
 
 @inline
@@ -77,7 +94,7 @@ def _key(box: Floats, axis: int) -> float:
 
 @subroutine
 def _partition(boxes_m: Floats, order: Ints, start: int, stop: int, bins: Floats, axes: int) -> int:
-    """Part a run of triangles where the halves' areas times their counts are least."""
+    """Part a run of facets where the halves' areas times their counts are least."""
     least, best_axis, limit, side = 1e299, -1, 0.0, bins[_BINS]
     for axis in range(axes):
         low, high = 1e30, -1e30
@@ -115,14 +132,14 @@ def _fill_run(run: Floats, boxes_m: Floats, order: Ints, start: int, stop: int) 
     _empty(run)
     for k in range(start, stop):
         _grow(run, boxes_m[order[k]])
-    run[6], run[7], run[8] = stop - start > 2, start, stop
+    run[6], run[7], run[8] = stop - start > 1, start, stop
 
 
 @kernel
 def _split_all(
     boxes_m: Floats, order: Ints, boxes: Any, children: Any, spans: Ints, runs: Floats, bins: Floats
 ) -> int:
-    """Part each node's span of triangles into runs, always parting the run with the largest box."""
+    """Part each node's span of facets into runs, always parting the run with the largest box."""
     spans[0, 1] = len(order)
     node, count = 0, 1
     while node < count:
@@ -146,7 +163,7 @@ def _split_all(
             for k in range(6):
                 boxes[node, k, lane] = runs[lane, k]
             start, stop = int(runs[lane, 7]), int(runs[lane, 8])
-            children[node, lane] = count if runs[lane, 6] else ~(start + stop - 1)
+            children[node, lane] = count if runs[lane, 6] else ~start
             if runs[lane, 6]:
                 spans[count, 0], spans[count, 1], spans[count, 2] = start, stop, spans[node, 2] + 1
                 count += 1
@@ -155,15 +172,15 @@ def _split_all(
 
 
 @inline
-def meet(triangle: Any, start: Vector, direction: Vector) -> float:
-    """How far along a ray a triangle is, or infinity. Its rim belongs to it (Möller, Trumbore)."""
-    side, other_side = load(triangle.side), load(triangle.other_side)
-    across, offset = cross(direction, other_side), minus(start, load(triangle.corner))
-    size, turned = dot(side, across), cross(offset, side)
-    scale = 1 / size
-    u, v = dot(offset, across) * scale, dot(direction, turned) * scale
-    distance = dot(other_side, turned) * scale
-    inside = (u >= -1e-9) & (v >= -1e-9) & (u + v <= 1 + 1e-9) & (abs(size) > 1e-12)
+def meet(facet: Any, start: Vector, direction: Vector) -> float:
+    """How far along a ray a facet is, or infinity. Its rim belongs to it."""
+    offset, normal = minus(start, load(facet.corner)), load(facet.normal)
+    cos = dot(direction, normal)
+    distance = -dot(offset, normal) / cos
+    offset = moved(offset, direction, distance)
+    u, v = dot(offset, load(facet.u)), dot(offset, load(facet.v))
+    rest = 1 - max(u + facet.is_triangle * v, v)
+    inside = (min(u, v, rest) >= -1e-9) & (abs(cos) > 1e-12)
     return distance if inside & (distance > 1e-6) else math.inf
 
 
@@ -198,72 +215,138 @@ def _inverse(direction: Vector) -> Vector:
     return 1 / (direction[0] + 1e-20), 1 / (direction[1] + 1e-20), 1 / (direction[2] + 1e-20)
 
 
+@inline
+def _push(tree: Tree, top: int, bits: int, node: int, enters: Any) -> int:
+    """Stack some of a node's children, with the nearest on top. Return the stack's new height."""
+    stack, entries, lowest = tree.stack, tree.entries, top
+    lanes.store(tree.in_hand, (0,), enters)
+    while bits:
+        lane = lowest_bit(bits)
+        bits &= bits - 1
+        row, enter = np.uint64(top), tree.in_hand[0, np.uint64(lane)]
+        while np.int64(row) > lowest and entries[row - _ONE] < enter:
+            stack[row], entries[row] = stack[row - _ONE], entries[row - _ONE]
+            row -= _ONE
+        stack[row], entries[row] = node * WIDTH + lane, enter
+        top += 1
+    return top
+
+
 @subroutine
 def cast(tree: Tree, start: Vector, direction: Vector, far: float, first: int) -> tuple[int, float]:
-    """The nearest triangle within `far` and its distance, or -1. With `first`, any will do."""
-    boxes, children, triangles = tree
-    inverse, found = _inverse(direction), -1
-    top = bottom = len(children) - _STACK_ROWS * WIDTH
-    spare, child = len(boxes) - 1, 0
+    """The nearest facet within `far` and its distance, or -1. With `first`, any will do."""
+    inverse, found, top, node = _inverse(direction), -1, np.int64(0), np.int64(0)
     while True:
-        if child >= 0:
-            bits, enters = _crossed(boxes, child, start, inverse, far, 0.0, 0.0)
-            lanes.store(boxes, (spare, 1), enters)
-            lowest = top
-            while bits:  # The nearest ends up on top.
-                lane = lowest_bit(bits)
-                bits &= bits - 1
-                row, enter = np.uint64(top), boxes[spare, 1, np.uint64(lane)]
-                while np.int64(row) > lowest and _stacked(boxes, row - _ONE) < enter:
-                    children[row] = children[row - _ONE]
-                    _stack(boxes, row, _stacked(boxes, row - _ONE))
-                    row -= _ONE
-                children[row] = children[np.uint64(child * WIDTH + lane)]
-                _stack(boxes, row, enter)
-                top += 1
-        else:
-            for triangle in range(~child >> 1, (~child + 1 >> 1) + 1):
-                distance = meet(triangles[np.uint64(triangle)], start, direction)
-                if distance < far:
-                    found, far = triangle, distance
-            if first and found >= 0:
-                return found, far
-        while top > bottom and _stacked(boxes, np.uint64(top - 1)) > far:
+        bits, enters = _crossed(tree.boxes, node, start, inverse, far, 0.0, 0.0)
+        leaves = bits & tree.leaves[np.uint64(node)]
+        bits ^= leaves
+        while leaves:
+            facet = tree.children[np.uint64(node * WIDTH + lowest_bit(leaves))]
+            leaves &= leaves - 1
+            distance = meet(tree.facets[facet], start, direction)
+            found, far = np.int64(facet) if distance < far else found, min(distance, far)
+        if first and found >= 0:
+            return found, far
+        top = _push(tree, top, bits, node, enters)
+        while top and tree.entries[np.uint64(top - 1)] > far:
             top -= 1
-        if top == bottom:
+        if not top:
             return found, far
         top -= 1
-        child = children[np.uint64(top)]
+        node = np.int64(tree.children[tree.stack[np.uint64(top)]])
 
 
 @inline
-def _stacked(boxes: Any, row: Any) -> float:
-    return boxes[row // _LANES, 0, row % _LANES]
+def _largest(values: Any) -> Any:
+    for _ in range(4):
+        values = maximum(lanes.evens(values, values), lanes.odds(values, values))
+    return values
 
 
 @inline
-def _stack(boxes: Any, row: Any, distance: float) -> None:
-    boxes[row // _LANES, 0, row % _LANES] = distance
+def _beam_slab(boxes: Any, node: int, axis: int, start: float, low: float, high: float) -> Any:
+    """`_slab` for all rays whose directions' part along the axis is between `low` and `high`."""
+    bottom = (lanes.load(boxes, (node, axis)) - start) * (1 / (high + 1e-20))
+    top = (lanes.load(boxes, (node, axis + 3)) - start) * (1 / (low + 1e-20))
+    rises, falls = math.copysign(1e30, high + 1e-20), math.copysign(1e30, -low - 1e-20)
+    return (
+        maximum(minimum(bottom, rises), minimum(top, falls)),
+        minimum(maximum(bottom, rises), maximum(top, falls)),
+    )
+
+
+@inline
+def _box_slab(box: Any, axis: int, start: float, inverse: Any) -> tuple[Any, Any]:
+    low, high = inverse * (box[axis] - start), inverse * (box[axis + 3] - start)
+    return minimum(low, high), maximum(low, high)
+
+
+@subroutine
+def cast_bundle(tree: Tree, start: Vector, bundle: Any, count: int, face: int) -> None:
+    """Cast `count` rays from one place at once, each from `bundle[NEAR]` on, and past one face.
+
+    `bundle[FOUND]` gets each one's nearest facet, or -1.
+    """
+    low, high, nearest = (1.0, 1.0, 1.0), (-1.0, -1.0, -1.0), 1e9
+    for lane in range(WIDTH):
+        for row in range(FOUND):
+            bundle[row, lane] = bundle[row, min(lane, count - 1)]
+        x, y, z = float(bundle[0, lane]), float(bundle[1, lane]), float(bundle[2, lane])
+        low = min(low[0], x), min(low[1], y), min(low[2], z)
+        high = max(high[0], x), max(high[1], y), max(high[2], z)
+        nearest = min(nearest, bundle[NEAR, lane])
+    rays = lanes.load(bundle, (0,)), lanes.load(bundle, (1,)), lanes.load(bundle, (2,))
+    inverse = 1 / (rays[0] + 1e-20), 1 / (rays[1] + 1e-20), 1 / (rays[2] + 1e-20)
+    near, far, found = lanes.load(bundle, (NEAR,)), spread(1e9), spread(-1.0)
+    boxes, top, node, furthest = tree.boxes, np.int64(0), np.int64(0), far
+    while node >= 0:
+        x = _beam_slab(boxes, node, 0, start[0], low[0], high[0])
+        y = _beam_slab(boxes, node, 1, start[1], low[1], high[1])
+        z = _beam_slab(boxes, node, 2, start[2], low[2], high[2])
+        enters = maximum(maximum(x[0], y[0]), maximum(z[0], nearest))
+        bits = bits_at_most(enters, minimum(minimum(x[1], y[1]), minimum(z[1], furthest)))
+        leaves = bits & tree.leaves[np.uint64(node)]
+        top = _push(tree, top, bits ^ leaves, node, enters)
+        while leaves:
+            number = tree.children[np.uint64(node * WIDTH + lowest_bit(leaves))]
+            leaves &= leaves - 1
+            facet = tree.facets[number]
+            offset, normal = minus(start, load(facet.corner)), load(facet.normal)
+            distance = -dot(offset, normal) * (facet.face != face) / dot(rays, normal)
+            u = distance * dot(rays, load(facet.u)) + dot(offset, load(facet.u))
+            v = distance * dot(rays, load(facet.v)) + dot(offset, load(facet.v))
+            inside = minimum(minimum(u, v), 1 - maximum(u + v * facet.is_triangle, v))
+            distance = lanes.if_less(-_RIM, minimum(inside, distance - near), distance, far)
+            found, far = lanes.if_less(distance, far, number, found), minimum(distance, far)
+        node, furthest = -1, _largest(far)
+        while top and node < 0:
+            top -= 1
+            child = np.int64(tree.stack[np.uint64(top)])
+            box = boxes[child // WIDTH, :, child % WIDTH]
+            x = _box_slab(box, 0, start[0], inverse[0])
+            y = _box_slab(box, 1, start[1], inverse[1])
+            z = _box_slab(box, 2, start[2], inverse[2])
+            enters = maximum(maximum(x[0], y[0]), maximum(z[0], near))
+            if bits_at_most(enters, minimum(minimum(x[1], y[1]), minimum(z[1], far))):
+                node = np.int64(tree.children[child])
+    lanes.store(bundle, (FOUND,), found)
 
 
 @subroutine
 def above_line(
     tree: Tree, start: Vector, end: Vector, reach: float, height: float, out: Any
 ) -> int:
-    """List the triangles whose boxes are within `reach` of a line, or up to `height` above it."""
-    boxes, children, _ = tree
-    inverse, count = _inverse(minus(end, start)), 0
-    top = bottom = len(children) - _STACK_ROWS * WIDTH
-    children[top] = 0
-    while top >= bottom:
-        child, top = children[top], top - 1
-        if child >= 0:
-            bits = _crossed(boxes, np.int64(child), start, inverse, 1.0, reach, height)[0]
-            while bits:
-                top += 1
-                children[top] = children[child * WIDTH + lowest_bit(bits)]
-                bits &= bits - 1
-        elif count + 2 <= len(out):
-            out[count], out[count + 1] = ~child >> 1, ~child + 1 >> 1
-            count += 1 + (~child & 1)
+    """List the facets whose boxes are within `reach` of a line, or up to `height` above it."""
+    inverse, count, top = _inverse(minus(end, start)), 0, 0
+    tree.stack[0] = 0
+    while top >= 0:
+        node, top = np.int64(tree.stack[top]), top - 1
+        bits = _crossed(tree.boxes, node, start, inverse, 1.0, reach, height)[0]
+        while bits:
+            lane = lowest_bit(bits)
+            bits &= bits - 1
+            if not tree.leaves[node] >> lane & 1:
+                tree.stack[top + 1], top = tree.children[node * WIDTH + lane], top + 1
+            elif count < len(out):
+                out[count], count = tree.children[node * WIDTH + lane], count + 1
     return count

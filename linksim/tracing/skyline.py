@@ -11,61 +11,62 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linksim.channel.traced.geometry import CREST
-from linksim.compiled.jit import inline, subroutine
-from linksim.tracing.fields import fresnel_tail, power
+from linksim.compiled.jit import inline
+from linksim.compiled.routines import call, routine, unpack
+from linksim.tracing.fields import knife_edge
 from linksim.tracing.model import Model
 from linksim.tracing.rays import above_line, cast
-from linksim.tracing.routes import MOST_INTERACTIONS, Found, amplify, note, put
+from linksim.tracing.routes import MOST_INTERACTIONS, amplify, put
 from linksim.tracing.vectors import Vector, cross, dot, load, minus, moved, phi_axis, towards
-from linksim.tracing.views import OFF_EDGE_M, Physics
+from linksim.tracing.views import OFF_EDGE_M, view_of
 
-_MOST_TRIANGLES = 50_000
+_MOST_FACETS = 50_000
 _UP = (0.0, 0.0, 1.0)
 
 
 class Profile(NamedTuple):
-    """Room for the triangles above a link, and for `tops[top, distance or height or triangle]`."""
+    """Room for the facets above a link, and for `tops[top, distance or height or facet]`."""
 
-    triangles: Any
+    facets: Any
     tops: Any
 
     @staticmethod
     def empty() -> "Profile":
-        return Profile(np.zeros(_MOST_TRIANGLES, np.int32), np.zeros((3 * _MOST_TRIANGLES + 1, 3)))
+        return Profile(np.zeros(_MOST_FACETS, np.int32), np.zeros((4 * _MOST_FACETS + 1, 3)))
 
 
 @inline
 def _cut(model: Model, site: Vector, place: Vector, ahead: Vector, profile: Profile) -> int:
-    """List where triangles' sides cross the plane above the line, and last the point itself."""
+    """List where facets' sides cross the plane above the line, and last the point itself."""
     across, line, tops, count = cross(_UP, ahead), minus(place, site), profile.tops, 0
     span = dot(line, ahead)
-    for k in range(above_line(model.tree, site, place, 0.0, 1e6, profile.triangles)):
-        triangle = model.tree.triangles[profile.triangles[k]]
-        a = minus(load(triangle.corner), site)
-        b, c = moved(a, load(triangle.side), 1.0), moved(a, load(triangle.other_side), 1.0)
-        for start, end in ((a, b), (b, c), (c, a)):
+    for k in range(above_line(model.tree, site, place, 0.0, 1e6, profile.facets)):
+        facet = model.tree.facets[profile.facets[k]]
+        normal, area = (
+            load(facet.normal),
+            1 / dot(cross(load(facet.u), load(facet.v)), load(facet.normal)),
+        )
+        a, other_side = minus(load(facet.corner), site), cross(normal, load(facet.u))
+        b, d = moved(a, cross(load(facet.v), normal), area), moved(a, other_side, area)
+        c = b if facet.is_triangle else moved(b, other_side, area)
+        for start, end in ((a, b), (b, c), (c, d), (d, a)):
             left, right = dot(start, across), dot(end, across)
             if left * right <= 0 and left != right:
                 top = moved(start, minus(end, start), left / (left - right))
                 distance = dot(top, ahead)
                 if 1e-3 < distance < span - 1e-3 and top[2] >= line[2] * distance / span:
                     tops[count, 0], tops[count, 1] = distance, top[2]
-                    tops[count, 2], count = profile.triangles[k], count + 1
+                    tops[count, 2], count = profile.facets[k], count + 1
     tops[count, 0], tops[count, 1], tops[count, 2] = span, line[2], -1
     return count + 1
 
 
-@subroutine
-def skyline_path(
-    model: Model,
-    physics: Physics,
-    site: Vector,
-    place: Vector,
-    profile: Profile,
-    found: Found,
-    row: int,
-) -> int:
+@routine
+def skyline_path(bound: Any, number: int, row: int) -> int:
     """Add the path as a row, unless it has a single roof edge, which the uniform theory has."""
+    search, mast, points, profile = unpack(bound)
+    model, physics, found = search.model, search.physics, search.found
+    site, place = load(mast.images[0].place), load(view_of(points, number).images[0].place)
     ahead = cross(phi_axis(towards(site, place)[0]), _UP)
     size, tops, route = _cut(model, site, place, ahead, profile), profile.tops, found.route
     distance = height = hill_slope = 0.0
@@ -79,14 +80,14 @@ def skyline_path(
                 # Of tops in one line, the furthest wins.
                 rise = (tops[k, 1] - height) / run + 1e-9 * run
                 slope, best = (rise, k) if rise > slope else (slope, best)
-        triangle, is_last = int(tops[best, 2]), best == size - 1
+        facet, is_last = int(tops[best, 2]), best == size - 1
         there = moved(moved(site, ahead, tops[best, 0]), _UP, tops[best, 1])
         if is_last or not count:  # An end may stand under a roof.
             start = moved(here, _UP, OFF_EDGE_M * (count > 0))
             direction, reach = towards(start, moved(there, _UP, OFF_EDGE_M * (not is_last)))
             if cast(model.tree, start, direction, reach, np.int64(1))[0] >= 0:
                 return row
-        is_hill = not is_last and model.tree.triangles[triangle].is_ground > 0
+        is_hill = not is_last and model.tree.facets[facet].is_ground > 0
         if on_hill and not is_hill:  # The crest is where the lines on to and off the hills meet.
             crest = minus(load(route[count].place), site)
             run = distance - dot(crest, ahead)
@@ -100,12 +101,12 @@ def skyline_path(
             if count == MOST_INTERACTIONS:
                 return row
             count, hill_slope = count + 1, slope
-            put(route, count, there, CREST, triangle)
+            put(route, count, there, CREST, facet)
         distance, height, here, on_hill = tops[best, 0], tops[best, 1], there, is_hill
     if count < (1 if on_hill else 2):
         return row
     put(route, count + 1, place, CREST, 0)
-    note(model, physics, found, row, count)
+    call(search.note, row, count)
     found.traits[row].signature = -1
     share = _knife_edges(route, count, physics.wave_number)
     amplify(found, row, share, share)
@@ -123,8 +124,8 @@ def _knife_edges(route: Any, count: int, wave_number: float) -> float:
     for k in range(1, count + 1):
         leaving, after = towards(load(route[k].place), load(route[k + 1].place))
         turn = minus(leaving, arriving)
-        v = math.sqrt(dot(turn, turn) * wave_number / math.pi * before * after / (before + after))
-        share *= power(fresnel_tail(v)) / 2
+        passed, v = knife_edge(dot(turn, turn), before, after, wave_number)
+        share *= passed
         depth = min(v / 1.2, 1.0)  # which is 1 from a loss of 15 dB
         spacing = before * (earlier + before + after) / ((earlier + before) * (before + after))
         share *= spacing ** min(depth, earlier_depth)

@@ -18,7 +18,7 @@ from tqdm import tqdm
 from linksim._version import __version__
 from linksim.channel.traced.geometry import PathGeometry
 from linksim.channel.traced.path_set import PathSet
-from linksim.core.arrays import Bools, Floats
+from linksim.core.arrays import Bools, Floats, Ints
 from linksim.core.workers import Workers
 from linksim.errors import InputError
 from linksim.io.path_sets import read_path_set, write_path_set
@@ -27,7 +27,7 @@ from linksim.io.path_sets.table_files import require_size
 from linksim.tracing.batches import Batch, BatchStore, Links, rows_in
 from linksim.tracing.points import PointPlan, join_points, to_millimetres
 from linksim.tracing.scene import Conditions, Meshes, Scene
-from linksim.tracing.tracer import Tracer
+from linksim.tracing.tracer import Tracer, neighbourly
 from linksim.tracing.weighing import weigh
 
 BATCH_POINTS = 512
@@ -232,13 +232,13 @@ def _writing(folder: Path, wait: bool) -> Iterator[None]:
 _Job = tuple[tuple[int, ...], tuple[int, ...]]  # some sites, and some points
 
 
-def _jobs(missing: Bools, group_size: int, width: int) -> Iterator[_Job]:
+def _jobs(missing: Bools, order: Ints, group_size: int, width: int) -> Iterator[_Job]:
     """Sites that lack the same points go together, since they share the points' views."""
     alike = defaultdict(list)
     for site, lacks in enumerate(missing.T):
         alike[lacks.tobytes()].append(site)
     for sites in alike.values():
-        points = np.flatnonzero(missing[:, sites[0]])
+        points = order[missing[order, sites[0]]]
         blocks = math.ceil(len(points) / BATCH_POINTS)
         groups = max(math.ceil(len(sites) / group_size), min(width // max(blocks, 1), len(sites)))
         for group in np.array_split(sites, groups) if blocks else ():
@@ -259,7 +259,7 @@ def _trace_missing(links: Links, workers: Workers, progress: bool) -> Iterator[B
     size = int(missing.any(axis=0).sum()), int(missing.any(axis=1).sum())
     if not workers.executor and cpu_seconds(links.scene, *size) < _WORTH_WORKERS_S:
         workers = Workers(1)
-    jobs = list(_jobs(missing, tracer.group_size, workers.width))
+    jobs = list(_jobs(missing, neighbourly(links.points_m), tracer.group_size, workers.width))
     done = workers.map(_trace_job, (tracer, links.sites_m, links.points_m), jobs)
     hidden = None if progress else True  # None hides it only where there is no terminal
     with tqdm(

@@ -1,36 +1,45 @@
 """The tracer: triangles in, paths out.
 
-A mast's work is done once and a point's work is done once (`views`), and a link joins the two:
+A mast's work is done once and a point's work is done once (`shooting`), and a link joins the two:
 by images (`specular`, `diffracted`), over the profile between them (`skyline`) and by tiles
 (`diffuse`).
 """
 
 import math
 import threading
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from linksim.channel.traced.geometry import INTERACTION, PATH, PathGeometry
-from linksim.core.arrays import Floats
-from linksim.tracing.diffracted import arrange_edges
-from linksim.tracing.diffuse import Parts, arrange_lighting
+from linksim.channel.traced.geometry import PathGeometry
+from linksim.core.arrays import Floats, Ints
 from linksim.tracing.fields import tabulate_powers
-from linksim.tracing.links import Kept, Mast, Room, join_links
+from linksim.tracing.links import Doubt, Joiner, Kept, Mast
 from linksim.tracing.model import Frame, Model, build_model
-from linksim.tracing.routes import MOST_INTERACTIONS, Found
 from linksim.tracing.scene import Conditions, Scene
-from linksim.tracing.skyline import Profile
-from linksim.tracing.specular import arrange_mirrors
-from linksim.tracing.views import COSINE_STEPS, Physics, Rays, View, Viewer
+from linksim.tracing.shooting import Viewer
+from linksim.tracing.views import COSINE_STEPS, Physics, Rays
 from linksim.tracing.weighing import media, wave_number
 
-# A mast's view takes some 8 MB at 100,000 rays. A point's is made anew for each group of masts.
-_RAYS_OF_A_GROUP = 5_000_000
-_POINTS_AT_ONCE = 64
-_MAST_RAYS_A_POINT_RAY, _MAST_RAYS_A_LAMP = 80, 100
+# A mast's view takes some 7 MB at 100,000 rays. A point's is made anew for each group of masts.
+_RAYS_OF_A_GROUP = 10_000_000
+_POINTS_AT_ONCE, _RAYS_AT_ONCE = 128, 600_000
+_FEWEST_RAYS, _FEWEST_LAMPS, _MAST_RAYS_A_LAMP = 512, 256, 250
+# A link in doubt is traced again with more of the point's rays: a mast's, over these numbers. At
+# 28 GHz, the first doubt is from -139 to -125 dB, and the second from -135 dB.
+_LOOKS = 100, 24, 6
+_DOUBTS = Doubt(1.7e-8, 4.4e-7, 0.1), Doubt(4.4e-8, 0.0, 0.13)
+_NO_DOUBT = Doubt(math.inf, 0.0, 0.0)
+
+
+def neighbourly(places_m: Floats) -> Ints:
+    """An order in which places follow their neighbours, whose work the CPU's caches still hold."""
+    x, y = ((places_m[:, :2] - places_m[:, :2].min(axis=0, initial=1e9)) / 2).astype(np.int64).T
+    return np.argsort(
+        sum(((x >> k & 1) + 2 * (y >> k & 1)) << 2 * k for k in range(16)), kind="stable"
+    )
 
 
 class Tracer:
@@ -39,9 +48,6 @@ class Tracer:
     def __init__(self, scene: Scene) -> None:
         self._scene, self._lock = scene, threading.Lock()
         self._masts: dict[bytes, Mast] = {}
-        rays = scene.settings.rays
-        self._mast_rays = Rays.of(rays, is_mast=True)
-        self._point_rays = Rays.of(max(rays // _MAST_RAYS_A_POINT_RAY, 512), is_mast=False)
 
     def __reduce__(self) -> tuple[type, tuple[Scene]]:
         return Tracer, (self._scene,)
@@ -63,14 +69,9 @@ class Tracer:
                 for places_m in (sites_m, points_m)
             )
             parts = []
-            for first_site in range(0, len(sites_m), self.group_size):
-                masts = self._masts_at(sites_m[first_site : first_site + self.group_size])
-                for first in range(0, len(points_m), _POINTS_AT_ONCE):
-                    points, starts = self._viewers[1].views(
-                        points_m[first : first + _POINTS_AT_ONCE]
-                    )
-                    for site, mast in enumerate(masts, first_site):
-                        parts.append(self._links(mast, points, starts, site, first))
+            for first in range(0, len(sites_m), self.group_size):
+                masts = self._masts_at(sites_m[first : first + self.group_size])
+                parts += self._links(masts, first, points_m)
         return self._scene.no_paths.join(parts).by_link()
 
     @cached_property
@@ -101,56 +102,63 @@ class Tracer:
         )
 
     @cached_property
-    def _viewers(self) -> list[Viewer]:
-        both = (self._mast_rays, 1), (self._point_rays, _POINTS_AT_ONCE)
-        return [Viewer(self._model, self._physics, rays, most) for rays, most in both]
+    def _mast_viewer(self) -> Viewer:
+        return Viewer(self._model, self._physics, Rays.of(self._scene.settings.rays, True), 1)
 
     @cached_property
-    def _room(self) -> Room:
-        settings = self._scene.settings
-        paths = _POINTS_AT_ONCE * settings.max_paths
-        legs_m = np.zeros((2, paths * (MOST_INTERACTIONS + 1), 3))
-        kept = Kept(np.zeros(paths, PATH), np.zeros(paths * MOST_INTERACTIONS, INTERACTION), legs_m)
-        parts = Parts.empty(8 * self._point_rays.number * (settings.max_interactions + 1) ** 2)
-        return Room(Found.empty(settings.max_paths), Profile.empty(), parts, kept)
+    def _point_viewers(self) -> list[Viewer]:
+        """One for each look. With few rays, the second would be no finer than the first."""
+        numbers = [max(self._scene.settings.rays // share, _FEWEST_RAYS) for share in _LOOKS]
+        return [
+            Viewer(
+                self._model,
+                self._physics,
+                Rays.of(number, False),
+                min(_RAYS_AT_ONCE // number + 1, _POINTS_AT_ONCE),
+            )
+            for number in (numbers if numbers[1] >= 3 * numbers[0] else numbers[:1])
+        ]
+
+    @cached_property
+    def _joiner(self) -> Joiner:
+        rays = self._point_viewers[-1].rays.number
+        return Joiner(self._model, self._physics, self._frame, _POINTS_AT_ONCE, rays)
 
     def _masts_at(self, sites_m: Floats) -> list[Mast]:
-        keys, rays = [site_m.tobytes() for site_m in sites_m], self._mast_rays.number
+        keys = [site_m.tobytes() for site_m in sites_m]
+        lamps = max(self._scene.settings.rays // _MAST_RAYS_A_LAMP, _FEWEST_LAMPS)
         if len(self._masts.keys() | keys) > self.group_size:
             self._masts = {key: mast for key, mast in self._masts.items() if key in keys}
         for key, site_m in zip(keys, sites_m, strict=True):
             if key not in self._masts:
-                view = self._viewers[0].views(site_m[None])[0]
-                view = view._replace(images=view.images.copy(), occluders=view.occluders.copy())
-                view, edges = arrange_edges(self._model, view)
-                mirrors = arrange_mirrors(
-                    self._model, view, math.sqrt(4 * math.pi / rays), self._physics.diffraction
+                self._masts[key] = self._joiner.mast(
+                    self._mast_viewer.views(site_m[None]).records, lamps
                 )
-                view, lighting = arrange_lighting(
-                    self._model, view, max(rays // _MAST_RAYS_A_LAMP, 256)
-                )
-                self._masts[key] = Mast(view, mirrors, edges, lighting)
         return [self._masts[key] for key in keys]
 
-    def _links(self, mast: Mast, points: View, starts: Any, site: int, first: int) -> PathGeometry:
-        kept, frame = self._room.kept, self._frame
-        count, met = join_links(
-            self._model,
-            self._physics,
-            self._point_rays,
-            mast,
-            points,
-            starts,
-            self._room,
-            frame.heading_rad,
+    def _links(
+        self, masts: list[Mast], first_site: int, points_m: Floats
+    ) -> Iterator[PathGeometry]:
+        wanted, viewers = np.ones((len(masts), len(points_m)), dtype=bool), self._point_viewers
+        order = neighbourly(points_m)
+        for look, viewer in enumerate(viewers):
+            doubt = _NO_DOUBT if viewer is viewers[-1] else _DOUBTS[look]
+            numbers = order[wanted.any(axis=0)[order]]
+            for first in range(0, len(numbers), viewer.most):
+                rows = numbers[first : first + viewer.most]
+                points = self._joiner.points(viewer.views(points_m[rows]), viewer.rays)
+                for site in np.flatnonzero(wanted[:, rows].any(axis=1)):
+                    links = wanted[site, rows]
+                    kept = self._joiner.join(masts[site], points, links, doubt)
+                    wanted[site, rows] = links
+                    if len(kept.paths):
+                        yield self._geometry(kept, first_site + site, rows)
+
+    def _geometry(self, kept: Kept, site: int, points: Ints) -> PathGeometry:
+        paths, legs = kept.paths, kept.paths["interactions"].astype(np.intp) + 1
+        paths["site"], paths["point"] = site, points[paths["point"]]
+        lengths_m = self._scene.lossy_lengths_m(*kept.legs_m)
+        paths["foliage_m"], paths["clutter_m"] = np.add.reduceat(
+            lengths_m, np.cumsum(legs) - legs, axis=1
         )
-        paths = kept.paths.take(np.arange(count))
-        paths["site"], paths["point"] = site, paths["point"] + first
-        if count:
-            legs = paths["interactions"].astype(np.intp) + 1
-            lengths_m = self._scene.lossy_lengths_m(*frame.world(kept.legs_m[:, : count + met]))
-            paths["foliage_m"], paths["clutter_m"] = np.add.reduceat(
-                lengths_m, np.cumsum(legs) - legs, axis=1
-            )
-        interactions = kept.interactions.take(np.arange(met))
-        return replace(self._scene.no_paths, paths=paths, interactions=interactions)
+        return replace(self._scene.no_paths, paths=paths, interactions=kept.interactions)
