@@ -23,6 +23,7 @@ def trace(
 ) -> None:
     """Trace a scenario's scene into a path set. Links that the folder has already are kept."""
     from linksim.core.workers import Workers
+    from linksim.scenario.loading import on_place
     from linksim.scenario.notes import scenario_notes
     from linksim.scenario.overview import remarks
     from linksim.scenario.scenario import load_scenario
@@ -45,11 +46,9 @@ def trace(
         except KeyboardInterrupt:
             print("Interrupted. What is traced is kept; run this again to go on.", file=sys.stderr)
             raise typer.Exit(1) from None
-    links = path_set.path_counts.size
-    del path_set  # It may be large, and is read again.
-    finished = loaded.with_paths(to)
+    links, place = path_set.path_counts.size, place.with_paths(path_set)
+    finished = on_place(loaded, place, to)
     options.warn(note for note in scenario_notes(finished) if note not in warned)
     print(f"Traced {new_links:,} links, and kept {links - new_links:,} from before.")
-    assert finished.deployment.place
-    print(*remarks(finished.deployment.place), sep="\n")
+    print(*remarks(place), sep="\n")
     print(f"Wrote {to}. To use it, set channel.path_set to that folder.")

@@ -49,10 +49,12 @@ def plausible_scenes(
     place, count = scenario.deployment.place, scenario.settings.uncertainty.scenes
     if not (place and place.has_scenes):
         return [Scene()]
-    from linksim.scenario.places.scenes import plausible_scene
+    from linksim.scenario.places import scenes
 
     if numbers is None and count == 1:
-        return [plausible_scene(scenario, None)]
+        return [scenes.plausible_scene(scenario, None)]
     hidden = None if progress else True  # None hides it only where there is no terminal
-    wanted = tqdm(numbers or range(count), "Tracing scenes", unit="scene", disable=hidden)
-    return [plausible_scene(scenario, number, workers) for number in wanted]
+    wanted = numbers or range(count)
+    ready = scenes.plausible_scenes(scenario, wanted, workers)
+    found = tqdm(ready, "Tracing scenes", len(wanted), unit="scene", disable=hidden)
+    return sorted(found, key=lambda scene: wanted.index(scene.number))

@@ -14,6 +14,7 @@ from linksim.scenario.formats import migrated
 from linksim.scenario.inputs import FROM_PYTHON, Inputs, Source
 from linksim.scenario.limits import check_codebooks, check_size
 from linksim.scenario.places.deployment import Deployment, build_deployment
+from linksim.scenario.places.place import Place
 from linksim.scenario.resolved import ResolvedScenario
 from linksim.scenario.settings import Settings, require_known, resolve, validate
 from linksim.scenario.subjects.channel import CONSISTENT_BEYOND_M, journey_m
@@ -44,9 +45,16 @@ def take_paths(scenario: ResolvedScenario, folder: Path) -> ResolvedScenario:
 
     if not (place := scenario.deployment.place):
         raise InputError("there is no [scene] whose paths these could be")
-    key, name, inputs = "channel.path_set", str(folder.absolute()), Inputs(scenario.source)
-    path_set = inputs.read(key, name, read_path_set)
-    place = replace(place, files=replace(place.files, path_set=path_set))
+    inputs = Inputs(scenario.source)
+    path_set = inputs.read("channel.path_set", str(folder.absolute()), read_path_set)
+    return on_place(scenario, place.with_paths(path_set), folder, inputs)
+
+
+def on_place(
+    scenario: ResolvedScenario, place: Place, folder: Path, read: Inputs | None = None
+) -> ResolvedScenario:
+    """The same for a place that has the folder's paths. To be stored, it needs what was `read`."""
+    key, name, inputs = "channel.path_set", str(folder.absolute()), read or Inputs(scenario.source)
 
     def traced(before: ResolvedScenario) -> ResolvedScenario:
         source = before.source

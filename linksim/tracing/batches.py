@@ -62,20 +62,21 @@ class Links:
 
     def add(self, batch: Batch) -> None:
         """Take a batch's links that are wanted here, and still missing."""
-        self.put(
-            rows_in(self.sites_m, batch.sites_m), rows_in(self.points_m, batch.points_m), batch
-        )
-
-    def put(self, site: Ints, point: Ints, batch: Batch) -> None:
-        """The same, given the rows here of the batch's sites and points, or -1."""
+        site, point = rows_in(self.sites_m, batch.sites_m), rows_in(self.points_m, batch.points_m)
         new = (point[:, None] >= 0) & (site >= 0) & ~self.traced[np.ix_(point, site)]
         rows, columns = np.nonzero(new)
         self.traced[point[rows], site[columns]] = True
-        part = batch.geometry[new[batch.geometry.paths["point"], batch.geometry.paths["site"]]]
-        part.paths["site"], part.paths["point"] = (
-            site[part.paths["site"]],
-            point[part.paths["point"]],
-        )
+        paths = batch.geometry.paths
+        self._keep(site, point, batch.geometry[new[paths["point"], paths["site"]]])
+
+    def put(self, site: Ints, point: Ints, geometry: PathGeometry) -> None:
+        """Take over and renumber the paths between these rows, whose links were all missing."""
+        self.traced[np.ix_(point, site)] = True
+        self._keep(site, point, geometry)
+
+    def _keep(self, site: Ints, point: Ints, part: PathGeometry) -> None:
+        paths = part.paths
+        paths["site"], paths["point"] = site[paths["site"]], point[paths["point"]]
         self._parts.append(part)
         if sum(map(len, self._parts)) > MAX_PATHS:
             raise InputError(
@@ -85,10 +86,8 @@ class Links:
             )
 
     def geometry(self) -> PathGeometry:
-        """All paths so far, in the order of point and then site."""
-        self._parts = [self.scene.no_paths.join(self._parts)]
-        self._parts = [self._parts[0].by_link()]
-        return self._parts[0]
+        """Hand over all paths, in the order of point and then site."""
+        return self.scene.no_paths.by_link(self._parts)
 
 
 def rows_in(places_m: Floats, wanted_m: Floats) -> Ints:

@@ -134,7 +134,7 @@ def _join(bound: Any, points: int) -> int:
             theta, phi = theta + found.traits[row].gain[0], phi + found.traits[row].gain[1]
         gain = max(theta + sums[0], phi + sums[1])
         level, error = gain * (2 * physics.wave_number) ** 2, math.sqrt(sums[2]) / (gain + 1e-300)
-        may_matter = level * math.exp(3.5 * min(error, 0.6)) > doubt.least
+        may_matter = level * math.exp(4 * min(error, 0.6)) > doubt.least
         wanted[number] = may_matter and (level < doubt.most or error > doubt.error)
         if wanted[number]:
             continue

@@ -33,7 +33,7 @@ from linksim.tracing.weighing import weigh
 BATCH_POINTS = 512
 # CPU seconds at the default settings, from benchmarks/tracer_speed.py.
 _MAST_S, _POINT_S, _LINK_S = 0.12, 1.3e-3, 3e-4
-_WORTH_WORKERS_S = 5.0
+WORTH_WORKERS_S = 5.0
 _GRID = frozenset({"grid_m", "radius_m"})  # the keys of a record that may differ within a set
 
 
@@ -257,7 +257,7 @@ def _trace_missing(links: Links, workers: Workers, progress: bool) -> Iterator[B
     if not missing.any():
         return
     size = int(missing.any(axis=0).sum()), int(missing.any(axis=1).sum())
-    if not workers.executor and cpu_seconds(links.scene, *size) < _WORTH_WORKERS_S:
+    if not workers.executor and cpu_seconds(links.scene, *size) < WORTH_WORKERS_S:
         workers = Workers(1)
     jobs = list(_jobs(missing, neighbourly(links.points_m), tracer.group_size, workers.width))
     done = workers.map(_trace_job, (tracer, links.sites_m, links.points_m), jobs)
@@ -267,7 +267,6 @@ def _trace_missing(links: Links, workers: Workers, progress: bool) -> Iterator[B
     ) as bar:
         for job, geometry in done:
             sites, points = map(np.array, job)
-            batch = Batch(links.sites_m[sites], links.points_m[points], geometry)
-            yield batch
-            links.put(sites, points, batch)
+            yield Batch(links.sites_m[sites], links.points_m[points], geometry)
+            links.put(sites, points, geometry)
             bar.update(len(sites) * len(points))

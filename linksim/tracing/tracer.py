@@ -28,9 +28,9 @@ _RAYS_OF_A_GROUP = 10_000_000
 _POINTS_AT_ONCE, _RAYS_AT_ONCE = 128, 600_000
 _FEWEST_RAYS, _FEWEST_LAMPS, _MAST_RAYS_A_LAMP = 512, 256, 250
 # A link in doubt is traced again with more of the point's rays: a mast's, over these numbers. At
-# 28 GHz, the first doubt is from -139 to -125 dB, and the second from -135 dB.
+# 28 GHz, the first doubt is from -140 to -125 dB, and the second from -135 dB.
 _LOOKS = 100, 24, 6
-_DOUBTS = Doubt(1.7e-8, 4.4e-7, 0.1), Doubt(4.4e-8, 0.0, 0.13)
+_DOUBTS = Doubt(1.4e-8, 4.4e-7, 0.1), Doubt(4.4e-8, 0.0, 0.13)
 _NO_DOUBT = Doubt(math.inf, 0.0, 0.0)
 
 
@@ -72,7 +72,7 @@ class Tracer:
             for first in range(0, len(sites_m), self.group_size):
                 masts = self._masts_at(sites_m[first : first + self.group_size])
                 parts += self._links(masts, first, points_m)
-        return self._scene.no_paths.join(parts).by_link()
+        return self._scene.no_paths.by_link(parts)
 
     @cached_property
     def _frame(self) -> Frame:

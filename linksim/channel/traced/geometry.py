@@ -66,8 +66,7 @@ class PathGeometry:
     def __getitem__(self, rows: Any) -> "PathGeometry":
         """A copy with some of the paths, by their rows or by a mask."""
         rows, counts = np.arange(len(self))[rows], self.paths["interactions"].astype(np.intp)
-        first, counts = (np.cumsum(counts) - counts)[rows], counts[rows]
-        met = np.repeat(first - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+        met = _runs((np.cumsum(counts) - counts)[rows], counts[rows])
         return replace(self, paths=self.paths.take(rows), interactions=self.interactions.take(met))
 
     def join(self, others: Sequence["PathGeometry"]) -> "PathGeometry":
@@ -78,7 +77,32 @@ class PathGeometry:
         )
         return replace(self, paths=paths, interactions=interactions)
 
-    def by_link(self) -> "PathGeometry":
-        """In the order of point, and then site."""
-        link = self.paths["point"].astype(np.int64) << 32 | self.paths["site"]
-        return self[np.argsort(link, kind="stable")] if (np.diff(link) < 0).any() else self
+    def by_link(self, parts: list["PathGeometry"]) -> "PathGeometry":
+        """The paths of some parts of this scene, in the order of point and then site.
+
+        The list is emptied on the way, so that a large set is never held more than twice.
+        """
+        links = [part._links() for part in parts]
+        key, *counts = np.concatenate([np.zeros((3, 0), np.int64), *links], axis=1)
+        order, firsts = np.argsort(key, kind="stable"), np.empty((2, len(key)), np.int64)
+        firsts[:, order] = [np.cumsum(count[order]) - count[order] for count in counts]
+        tables = np.zeros(counts[0].sum(), PATH), np.zeros(counts[1].sum(), INTERACTION)
+        while parts:
+            part, (_, *sizes) = parts.pop(), links.pop()
+            firsts, here = np.hsplit(firsts, [firsts.shape[1] - len(sizes[0])])
+            for k, records in enumerate((part.paths, part.interactions)):
+                raw = f"V{records.itemsize}"  # which is copied whole, and not field by field
+                tables[k].view(raw).put(_runs(here[k], sizes[k]), records.view(raw))
+        return replace(self, paths=tables[0], interactions=tables[1])
+
+    def _links(self) -> Ints:
+        """`[key or paths or interactions, run]`, for the runs of paths that have one link."""
+        key = self.paths["point"].astype(np.int64) << 32 | self.paths["site"]
+        firsts = np.flatnonzero(np.diff(key, prepend=-1))
+        met = np.add.reduceat(self.paths["interactions"], firsts, dtype=np.int64)
+        return np.array([key[firsts], np.diff(firsts, append=len(key)), met])
+
+
+def _runs(firsts: Ints, counts: Ints) -> Ints:
+    """The numbers in runs of these lengths, end to end."""
+    return np.repeat(firsts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())

@@ -75,7 +75,11 @@ class PathTable:
     @property
     def gain(self) -> Floats:
         """`[path]`: the power received in both polarisations, for the better of the two sent."""
-        return (np.abs(self.matrix).astype(float) ** 2).sum(axis=1).max(axis=1)
+        theta, phi = (
+            sum(np.square(np.abs(self.matrix[:, row, sent]), dtype=float) for row in (0, 1))
+            for sent in (0, 1)
+        )
+        return np.maximum(theta, phi)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """linksim's path set: a manifest, and tables of sites, points, paths and perhaps buildings."""
 
+import itertools
 import json
 from collections.abc import Collection
 from pathlib import Path
@@ -28,6 +29,7 @@ FORMAT = 2
 MANIFEST = "manifest.json"
 UNFINISHED = ".unfinished"  # where a trace keeps its batches until the set is written
 TABLES = ("sites", "points", "paths", "buildings", "geometry", "interactions")
+_GROUP_ROWS = 2**16
 
 POSITION = (
     Column("x_m", (), -1e8, 1e8),
@@ -257,16 +259,25 @@ def _places(label: str, places_m: Floats) -> dict[str, Any]:
     return {label: np.arange(len(places_m), dtype=np.int32), **coordinates}
 
 
-def _parquet(columns: dict[str, Any]) -> bytes:
-    table, sink = pa.table(columns), pa.BufferOutputStream()
+def _parquet(columns: dict[str, Any]) -> Any:
+    """The file's bytes. Only one group of rows is copied at a time."""
+    rows, sink = len(next(iter(columns.values()))), pa.BufferOutputStream()
+    groups = (
+        pa.table({name: values[first : first + _GROUP_ROWS] for name, values in columns.items()})
+        for first in range(0, max(rows, 1), _GROUP_ROWS)
+    )
+    schema = (first := next(groups)).schema
     # Parting each number's bytes lets their signs and exponents compress.
-    floats = [field.name for field in table.schema if pa.types.is_floating(field.type)]
-    pq.write_table(
-        table,
+    floats = [field.name for field in schema if pa.types.is_floating(field.type)]
+    with pq.ParquetWriter(
         sink,
+        schema,
         compression="zstd",
         compression_level=1,
         use_dictionary=False,
         use_byte_stream_split=floats,
-    )
-    return sink.getvalue().to_pybytes()
+        write_statistics=False,
+    ) as writer:
+        for group in itertools.chain([first], groups):
+            writer.write_table(group)
+    return memoryview(sink.getvalue())

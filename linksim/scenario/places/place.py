@@ -203,6 +203,10 @@ class Place:
         indoor = self.ues.indoor > 0 if self.ues else np.zeros(0, dtype=bool)
         return self.path_set.nearest_points(traced_places_m(self.path_set, self.listed_m, indoor))
 
+    def with_paths(self, path_set: "PathSet") -> "Place":
+        """This place, once its scene is traced."""
+        return replace(self, files=replace(self.files, path_set=path_set))
+
     def mast_name(self, mast: int) -> str:
         """A mast as messages name it."""
         x, y, height = self.masts_m[mast]

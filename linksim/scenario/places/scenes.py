@@ -1,6 +1,8 @@
 """A place's plausible scenes: what is drawn for each, and its paths."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,22 +18,48 @@ from linksim.scenario.subjects.channel import journey_m
 from linksim.scenario.subjects.uncertainty import MAX_SCENES
 from linksim.tracing.points import PointPlan
 from linksim.tracing.scene import Conditions
-from linksim.tracing.trace import TraceRequest, cpu_seconds, trace
+from linksim.tracing.trace import WORTH_WORKERS_S, TraceRequest, cpu_seconds, trace
 from linksim.tracing.weighing import reweigh
 
 # Dropped UEs land on this many of a grid's points in each scene, or more.
 LEAST_POINTS = 1000
 
 
-def plausible_scene(
-    scenario: ResolvedScenario, number: int | None, workers: Workers | None = None
-) -> Scene:
+def plausible_scene(scenario: ResolvedScenario, number: int | None) -> Scene:
     """The scene of this number, or with None the scene as drawn."""
+    if number is None:
+        return _scene(scenario, None, None)
+    return next(plausible_scenes(scenario, [number], Workers()))
+
+
+def plausible_scenes(
+    scenario: ResolvedScenario, numbers: Sequence[int], workers: Workers
+) -> Iterator[Scene]:
+    """The scenes of these numbers, as they get ready."""
     place = scenario.deployment.place
     assert place
-    draw, paths = Draw(place.ranges, scenario.settings.seed, number), None
-    if number is not None:
-        paths = scene_paths(place, draw, points_in_use(scenario, draw), workers)
+    draws = {number: Draw(place.ranges, scenario.settings.seed, number) for number in numbers}
+    asked = {number: (draw, points_in_use(scenario, draw)) for number, draw in draws.items()}
+    # A worker that has a whole scene shares no mast's work with another, and also keeps and weighs
+    # its paths. A cluster's workers may not reach the folder.
+    is_whole = not workers.executor and workers.width <= len(numbers)
+    if is_whole and scenes_cpu_seconds(place) > WORTH_WORKERS_S:
+        found = workers.map(_whole_scene_paths, (place, asked), numbers)
+    else:
+        found = ((number, scene_paths(place, *asked[number], workers)) for number in numbers)
+    return (_scene(scenario, number, paths) for number, paths in found)
+
+
+def _whole_scene_paths(shared: tuple[Place, dict[int, Any]], number: int) -> PathSet:
+    place, asked = shared
+    draw, points = asked[number]
+    return scene_paths(place, draw, points, Workers(1))
+
+
+def _scene(scenario: ResolvedScenario, number: int | None, paths: PathSet | None) -> Scene:
+    place = scenario.deployment.place
+    assert place
+    draw = Draw(place.ranges, scenario.settings.seed, number)
     others = (variant.deployment.counterpart for variant in scenario.variants.values())
     added = max((int((rows < 0).sum()) for rows in others if rows is not None), default=0)
     return Scene(number or 0, drawn_values(place, draw), paths, draw.sector_errors(added))
