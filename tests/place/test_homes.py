@@ -100,7 +100,7 @@ def result(tmp_path_factory):
             f"name,x_m,y_m,height_m,bearing_deg\n{name},{x_m},0,15,{bearing_deg}\n"
         )
         variants[name] = {"set": {"layout.site_file": str(path)}}
-    scenario = street(folder, **{"compare.variants": variants})
+    scenario = street(folder, **{"compare.variants": variants, "scene.scattering": 0})
     return linksim.simulate(scenario, folder / "run", workers=1)
 
 
