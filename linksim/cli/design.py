@@ -78,7 +78,7 @@ def design(
     training_drops: Annotated[
         int | None,
         typer.Option(
-            metavar="N", help="Default: enough for 4,000 to 8,000 UEs, or 1,000 a sector."
+            metavar="N", help="Default: enough for 4,000 to 8,000 UEs, or 5,000 a sector."
         ),
     ] = None,
     choosing_drops: Annotated[

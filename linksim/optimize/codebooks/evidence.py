@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from itertools import pairwise
@@ -29,7 +29,7 @@ from linksim.optimize.codebooks.candidate import (
     within,
 )
 from linksim.optimize.codebooks.objective import Objective
-from linksim.optimize.codebooks.task import Task
+from linksim.optimize.codebooks.task import Guard, Task
 from linksim.optimize.codebooks.trial import Series, Trial
 
 # "family" and the ideal beams are only in format 1.
@@ -49,8 +49,8 @@ _PARTS = {"family": "family", "textbook": "grid", "designed": "weights"}
 _FIGURES = [name + end for name in ("value", "gain", "over_start") for end in ("", "_low", "_high")]
 
 
-class Loss(NamedTuple):
-    """Where a step is significantly behind the user's codebook, in words, and by how much."""
+class Change(NamedTuple):
+    """A step's gain over the user's codebook at one level, which `where` puts in words."""
 
     level: Objective
     where: str
@@ -207,14 +207,16 @@ class Evidence:
         """The difference from the start that does not matter, by `compare.margin_percent`."""
         return self.task.margin(self.estimates.value("start", 0))
 
-    def losses(self, step: str) -> list[Loss]:
+    def losses(self, step: str) -> list[Change]:
         """Where a step is significantly behind the start: at the objective, and at each guard."""
-        return self._losses(step, [(self.task.objective, None), *self.task.guards])
+        changes = self.changes(step, [(self.task.objective, None), *self.task.guards])
+        return [change for change in changes if change.gain.high < 0]
 
     @cached_property
-    def trades(self) -> list[Loss]:
+    def trades(self) -> list[Change]:
         """Each level at which the result is significantly behind the start."""
-        return self._losses("designed", [(k, None) for k in (*self.levels, *self.task.rate_levels)])
+        levels = [(level, None) for level in (*self.levels, *self.task.rate_levels)]
+        return [change for change in self.changes("designed", levels) if change.gain.high < 0]
 
     def gain(self, step: str, rival: str = "start", level: int = 0) -> Interval:
         """A step's gain, with an interval that can be read in percent of the rival's value.
@@ -231,8 +233,9 @@ class Evidence:
         rest = both.difference(step, rival, 0)
         return Interval(gain.value, gain.value + rest.low, gain.value + rest.high)
 
-    def _losses(self, step: str, guards: Sequence[tuple[Objective, int | None]]) -> list[Loss]:
-        found, trial = [], self.trial
+    def changes(self, step: str, guards: Sequence[Guard]) -> Iterator[Change]:
+        """A step against the start, at each of these levels and devices that was recorded."""
+        trial = self.trial
         for level, device in guards:
             series, suffix, where = trial.samples, "", str(level)
             if level not in self.levels:
@@ -246,9 +249,8 @@ class Evidence:
                     both = zip(drops, trial.device["all"], strict=True)
                     samples[name] = [drop[devices == device] for drop, devices in both]
             estimates = self._estimates(samples, [level])
-            if (gain := estimates.expected_difference(step, "start", 0)).high < 0:
-                found.append(Loss(level, where, gain, estimates.value("start", 0)))
-        return found
+            gain = estimates.expected_difference(step, "start", 0)
+            yield Change(level, where, gain, estimates.value("start", 0))
 
     def _estimates(self, samples: Series, levels: Sequence[Objective]) -> Estimates:
         percents, ceiling = [level.percent for level in levels], levels[0].quantity.ceiling

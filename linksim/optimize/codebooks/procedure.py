@@ -196,24 +196,22 @@ def _design(task: Task, others: dict[str, Task], runner: Runner) -> Design:
 
 
 def _without_losses(design: Design, reserves: Sequence[str]) -> Design:
-    """The unseen drops pick no winner, which would inflate its gain. They only turn one down, and
-    the next in the race's order then takes its place."""
-    remarks = list[str]()
-    for step in ("designed", *reserves):
-        gain = design.estimates.expected_difference(step, "start", 0)
-        if gain.high < design.margin:
-            step = "start"
-        if not (losses := design.losses(step)):
-            break
-        if gain.low > 0 and not remarks:
-            won = wording.change(design.levels[0], gain, design.estimates.value("start", 0))
-            remarks.append(
-                f"A table that gains {won} was turned down, since it "
-                f"{wording.lost(losses[0])}. --allow-trade accepts such a loss."
-            )
-    else:
-        step = "start"
-    return replace(_with_copy(design, "designed", step), remarks=remarks)
+    """The unseen drops pick no winner, which would inflate its gain. They only turn down one that
+    loses significantly, at a guard or to a rival, and the next in the race takes its place."""
+    steps, lead = ["designed", *reserves], design.estimates.expected_difference
+    losses = {step: design.losses(step) for step in steps}
+    safe = [step for step in steps if not losses[step]]
+    unbeaten = (step for step in safe if not any(lead(rival, step, 0).low > 0 for rival in safe))
+    chosen, before = next(unbeaten, "start"), design.estimates.value("start", 0)
+    remarks = [
+        f"A table that gains {wording.change(design.levels[0], gain, before)} was turned down, "
+        f"since it {wording.lost(losses[step][0])}. --allow-trade accepts such a loss."
+        for step in steps[: [*steps, "start"].index(chosen)]
+        if losses[step] and (gain := lead(step, "start", 0)).low > 0
+    ]
+    if lead(chosen, "start", 0).high < design.margin:
+        chosen = "start"
+    return replace(_with_copy(design, "designed", chosen), remarks=remarks[:1])
 
 
 def _with_copy(design: Design, name: str, source: str) -> Design:

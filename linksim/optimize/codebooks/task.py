@@ -41,6 +41,7 @@ MAX_PATTERN_VALUES = 2**26
 MAST_ERROR_DEG = 2.0
 BLOCK_M, FOLDS = 25.0, 3  # of a map that is cross-validated
 MEDIAN, CELL_EDGE, SPHERE_EDGE = 50.0, 5.0, 20.0
+Guard = tuple[Objective, int | None]  # a level, for one device or for all
 
 
 @dataclass(frozen=True)
@@ -170,8 +171,8 @@ class Task:
         return [*map(aim.at, dict.fromkeys([aim.percent, MEDIAN, *others, None]))]
 
     @cached_property
-    def guards(self) -> list[tuple[Objective, int | None]]:
-        """Where the result must not fall behind the start: at a level, for one device or all."""
+    def guards(self) -> list[Guard]:
+        """Where the result must not fall behind the start."""
         if self.options.allow_trade:
             return []
         aim, shown = self.objective, [k for k, name in enumerate(self.devices) if name]

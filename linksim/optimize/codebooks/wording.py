@@ -12,7 +12,7 @@ from linksim.experiment.decision import scene_count
 from linksim.experiment.statistics import Interval
 from linksim.experiment.verdict import Verdict
 from linksim.optimize.codebooks.candidate import Candidate
-from linksim.optimize.codebooks.evidence import SIZE_STEP, Evidence, Loss
+from linksim.optimize.codebooks.evidence import SIZE_STEP, Change, Evidence
 from linksim.optimize.codebooks.objective import Objective
 from linksim.optimize.codebooks.task import BLOCK_M, FOLDS
 from linksim.scenario.antennas.side import Side
@@ -54,6 +54,11 @@ def verdict(design: Evidence) -> Verdict:
         elif not expected.high < design.margin:
             choice, decision = None, f"Undecided: the new table may or may not beat {name}."
         reasons += [f"The new table is {_made(design)}.", bound(design)]
+        if rates := [
+            f"the {rate.where} by {change(rate.level, rate.gain, rate.start, True)}"
+            for rate in design.changes("designed", [(k, None) for k in design.task.rate_levels])
+        ]:
+            reasons.append(f"It changes {', and '.join(rates)}.")
         if design.task.options.per_sector and result.candidates[-1].owners.by != "sector":
             reasons.insert(2, "All sectors share it, since a table for each did no better.")
         if len(estimates.scenes) > 1:
@@ -114,7 +119,7 @@ def gain_in_words(design: Evidence, step: str, rival: str = "start", level: int 
     return change(design.levels[level], design.gain(step, rival, level), base, briefly=True)
 
 
-def lost(loss: Loss) -> str:
+def lost(loss: Change) -> str:
     """Such as "loses 3.1% in median throughput"."""
     size = change(loss.level, Interval(-loss.gain.value, math.nan, math.nan), loss.start)
     return f"loses {size.lstrip('+')} in {loss.where}"

@@ -7,6 +7,8 @@ from linksim.optimize.codebooks.search import lloyd, textbook
 from tests.scenarios import small
 
 QUICK = {"training_drops": 4, "choosing_drops": 2, "steps": 5, "workers": 1}
+LONGER = {"mean": True, "training_drops": 8, "choosing_drops": 4, "steps": 30}
+LONGER |= {"mast_error_deg": 0}
 
 
 def design(changes=None, side="bs", **options):

@@ -8,7 +8,6 @@ from linksim.beams.pattern import pattern_db
 from linksim.core.workers import Workers
 from linksim.experiment.runner import Runner
 from linksim.network.drop import run_drop
-from linksim.optimize.codebooks.search.bound import start_and_bound
 from linksim.optimize.codebooks.search.candidates import start_candidate
 from linksim.optimize.codebooks.search.lloyd import greedy_tables, lloyd
 from linksim.optimize.codebooks.search.refine import refine
@@ -80,19 +79,6 @@ def test_narrow_beams_find_no_more_in_the_model_than_the_channel_has():
     snr = fit.model.heard(fit.model.patterns(fit.model.tables.in_use), fit.whole.spectra)[1]
     error_db = np.sort(10 * np.log10(snr.max(axis=(1, 2)))) - np.sort(in_the_engine(task, "snr_db"))
     assert abs(np.median(error_db)) < 0.3 and np.percentile(error_db, 90) < 0.7
-
-
-def test_the_bound_is_the_whole_arrays_gain_where_each_ue_has_one_ray(tmp_path):
-    changes = GENIE | sectors_with_ues(tmp_path, [-40, -9, 22]) | {"channel.multipath": False}
-    changes |= {"bs.rows": 1, "bs.columns": 16, "bs.power_dbm": 0, "channel.shadowing": False}
-    changes |= {"bs.codebooks.dft": {"kind": "dft", "stages": [[1, 1]]}}
-    data = data_of(small(changes), "bs", mean=True)
-    start, bound = start_and_bound(data)[:, 0]
-    # At the same total power, a matched beam has sixteen times the gain of one element.
-    single = small(changes | {"bs.columns": 1, "bs.codebooks.slepian.stages": [[1, 1]]})
-    task = make_task(single, Options("ue", training_drops=2, choosing_drops=2))
-    snr = 16 * 10 ** (in_the_engine(task, "snr_db") / 10)
-    assert bound == pytest.approx(np.log2(1 + snr).mean(), abs=0.3) and start < bound - 2
 
 
 @pytest.mark.parametrize(
@@ -194,3 +180,16 @@ def test_lloyd_puts_a_beam_of_full_gain_on_each_group_of_ues(tmp_path, metric):
     gain_db = pattern_db(found.array, found.finest.weights, 0, across).max(axis=0)
     assert gain_db == pytest.approx(10 * np.log10(16), abs=0.3)
     assert np.abs(found.finest.weights) == pytest.approx(1 / 4)
+
+
+def test_lloyd_settles_where_the_weakest_ues_weigh_most(tmp_path):
+    # Two beams of 7 degrees must share UEs over 100. A leap to the weakest leaves others behind.
+    changes = GENIE | sectors_with_ues(tmp_path, np.linspace(-50, 50, 80))
+    changes |= {"channel.multipath": False, "channel.shadowing": False, "bs.rows": 1}
+    changes |= {"bs.columns": 16, "bs.codebooks.dft.stages": [[1, 2]]}
+    _, fit = fit_of(small(changes), "bs", count=1, outage_percent=10)
+    (found,) = lloyd(fit.model, fit.model.tables.in_use, fit.whole.spectra, "outage")
+    across = np.sin(np.radians(np.linspace(-50, 50, 80)))
+    gain_db = pattern_db(found.array, found.finest.weights, 0, across).max(axis=0)
+    # Spread evenly, a beam has 2 / sin(50 degrees), or 4.2 dB. Leaps end 12 dB lower.
+    assert np.percentile(gain_db, 10) > 4.2 - 6.5

@@ -11,6 +11,7 @@ from linksim.core.workers import Workers
 from linksim.experiment.runner import Runner
 from linksim.experiment.scenes import traced
 from linksim.io.path_sets import write_path_set
+from linksim.network.scene import Scene
 from linksim.optimize.codebooks.candidate import Step
 from linksim.optimize.codebooks.search.candidates import find_candidates, start_candidate
 from linksim.optimize.codebooks.search.exchange import exchange_beams
@@ -98,6 +99,22 @@ def test_a_masts_sectors_share_its_error(city):
     assert bearing_deg[:, 0] == pytest.approx(bearing_deg[:, 2])
     assert bearing_deg.std() == pytest.approx(4, rel=0.1)
     assert np.degrees(np.arcsin(turned[..., 2])).std() == pytest.approx(2, rel=0.1)
+
+
+def test_each_drop_of_a_search_has_its_own_bearings_and_a_runs_have_their_scenes(city):
+    task = make_task(city.with_settings({"uncertainty.scenes": 2}), Options("bs"))
+    scenes = tuple(Scene(k, sector_errors=np.full((9, 3), [k, 0.0, 0.0])) for k in range(2))
+    plan = task.plan({"a": task.start})
+    plan_of = replace(task, scenes=scenes, search_scenes=scenes).in_scenes(plan)
+
+    def turns_deg(drops):
+        ahead = [one.networks[0].fleet.sector_rotations[0, :, 0] for one in map(plan_of, drops)]
+        drawn = plan.networks[0].fleet.sector_rotations[0, :, 0] @ [1, 1j, 0]
+        return np.degrees(np.angle(np.array(ahead) @ [1, 1j, 0] / drawn))
+
+    assert turns_deg(range(4)) == pytest.approx([0, 1, 0, 1], abs=1e-6)
+    evenly = np.linspace(-10, 10, 32)  # the default of uncertainty.bearing_deg
+    assert np.sort(turns_deg(task.training[:32])) == pytest.approx(evenly, abs=2.5)
 
 
 def test_too_few_drops_are_made_up_unless_the_effort_is_set():

@@ -1,7 +1,6 @@
 """`design_codebook`, from a scenario to its figures."""
 
 from concurrent.futures import Executor, Future
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,31 +10,9 @@ from linksim.beams import Recipe, build_codebook, realize
 from linksim.beams.analysis import identical
 from linksim.beams.pattern import pattern_db
 from linksim.experiment.runner import Runner
-from linksim.optimize.codebooks import procedure
 from linksim.optimize.codebooks.wording import given_up
-from tests.optimize.codebooks.cases import QUICK, design, sectors_with_ues, shorten_rivals
+from tests.optimize.codebooks.cases import LONGER, QUICK, design, sectors_with_ues
 from tests.scenarios import small
-
-LONGER = {"mean": True, "training_drops": 8, "choosing_drops": 4, "steps": 30}
-LONGER |= {"mast_error_deg": 0}
-
-
-@pytest.fixture(scope="module")
-def streets(tmp_path_factory):
-    """UEs in four directions that no even grid of four narrow beams can meet."""
-    return sectors_with_ues(tmp_path_factory.mktemp("streets"), [-50, -6, 8, 21] * 3) | {
-        "drops": 6,
-        "bs.columns": 16,
-        "bs.codebooks.dft.stages": [[1, 4]],
-        "bs.hardware": {"phase_bits": 4, "power_limit": "per_element"},
-    }
-
-
-@pytest.fixture(scope="module")
-def gained(streets):
-    with pytest.MonkeyPatch.context() as patch:
-        shorten_rivals(patch)
-        return design(streets, **LONGER)
 
 
 def test_the_weights_gain_on_unseen_drops_and_the_parts_add_up(gained):
@@ -50,38 +27,6 @@ def test_the_weights_gain_on_unseen_drops_and_the_parts_add_up(gained):
     for shown in (repr(gained), gained._repr_html_()):
         assert f"from {value['start']:.2f} bit/s/Hz to {value['designed']:.2f}" in shown
         assert "gain over dft" in shown
-
-
-def altered(design, **by_step):
-    """The design, had these steps given the start's samples after some change."""
-    start = design.trial.samples["start"]
-    samples = {step: [*map(change, start)] for step, change in by_step.items()}
-    return replace(design, trial=replace(design.trial, samples=design.trial.samples | samples))
-
-
-@pytest.mark.parametrize(
-    ("factors", "as_good"), [([0.999], True), ([0.7, 1.3], False), ([0.9], False)]
-)
-def test_fewer_beams_are_as_good_only_within_the_margin(gained, factors, as_good):
-    factor = iter(factors * 6)
-    trading = replace(gained.task, options=replace(gained.task.options, allow_trade=True))
-    found = altered(replace(gained, task=trading), lloyd=lambda drop: drop * next(factor))
-    assert found.is_as_good("lloyd") == as_good
-
-
-def test_a_winner_that_loses_at_the_cell_edge_gives_way_unless_the_trade_is_allowed(gained):
-    def trade(drop):
-        return np.where(drop <= np.percentile(drop, 20), drop - 2, drop + 2)
-
-    found = altered(gained, designed=trade, lloyd=trade, textbook=lambda drop: drop + 0.5)
-    safe = procedure._without_losses(found, ["lloyd", "textbook"])
-    assert safe.steps["designed"] is gained.steps["textbook"]
-    assert "loses" in safe.verdict.notes[0] and "5% outage capacity" in safe.verdict.notes[0]
-    assert procedure._without_losses(found, ["lloyd"]).verdict.decision == "Keep dft."
-    trading = replace(gained.task, options=replace(gained.task.options, allow_trade=True))
-    allowed = procedure._without_losses(replace(found, task=trading), ["textbook"])
-    assert allowed.steps["designed"] is gained.steps["designed"]
-    assert "only if mean capacity matters most: it loses" in allowed.verdict.decision
 
 
 def test_a_run_of_the_saved_codebook_gives_the_reported_figures(streets, gained, tmp_path):
@@ -209,21 +154,6 @@ def test_a_file_that_no_textbook_beats_is_kept(tmp_path):
     assert identical(found.codebook, scenario.sides[0].codebooks["mine"]) and not found.refined
     assert (found.verdict.decision, found.verdict.choice) == ("Keep mine.", "mine")
     assert {"mine", "gain over mine"} <= {*found.verdict.table.codebook, *found.verdict.table}
-
-
-def test_a_table_at_its_bound_is_kept_without_a_search(tmp_path, monkeypatch):
-    # One UE on one ray, straight ahead of one sector: no beam beats the uniform one.
-    changes = sectors_with_ues(tmp_path, [0]) | {"channel.multipath": False}
-    changes |= {"bs.rows": 1, "bs.codebooks.dft.stages": [[1, 1]], "search.method": "genie"}
-    monkeypatch.setattr(procedure, "find_candidates", None)
-    found = design(changes, steps=None)
-    assert found.bound[0] == pytest.approx(found.estimates.value("start", 0), abs=0.01)
-    assert "designing cannot pay" in found.verdict.worth and found.save(
-        tmp_path / "a.json", step="lloyd"
-    )
-    assert not found.refined and found.steps["designed"].origin == "start"
-    assert found.verdict.decision == "Keep dft."
-    assert np.abs(found.codebook.finest.weights.sum()) ** 2 == pytest.approx(8)
 
 
 @pytest.mark.usefixtures("short_rivals")

@@ -25,6 +25,7 @@ from linksim.optimize.codebooks.training.spectra import Spectra
 Metric = Literal["gain", "rate", "outage"]
 METRICS: tuple[Metric, ...] = ("gain", "rate", "outage")
 ROUNDS = 32
+INERTIA = 0.7, 4.0  # in the first round and the last: a beam's old weights against its new ones
 POOL = 128  # beams of one table, from which a greedy start picks
 POOL_UES = 2000  # by which it judges them
 
@@ -46,15 +47,16 @@ def lloyd(model: Model, start: Tables, spectra: Spectra, metric: Metric) -> Tabl
     -------
     The tables as the hardware sets them, still with the start's regions.
     """
-    tables = start
+    tables, is_damped = start, metric != "gain" and not model.spherical
     shifters = [Shifters(table.array, model.tables.hardware(k)) for k, table in enumerate(start)]
     for done in range(ROUNDS):
         if 2 * done >= ROUNDS and not all(limits.are_fine for limits in shifters):
             tables = model.tables.realized(tables)
         patterns = model.patterns(tables)
         found = patterns.correlate(_cluster_spectra(model, patterns, spectra, metric))
+        inertia = is_damped * np.geomspace(*INERTIA, ROUNDS)[done]
         parts = zip(tables, shifters, found, strict=True)
-        tables = tuple(_matched(*part, model.first_stage, metric != "gain") for part in parts)
+        tables = tuple(_matched(*part, model.first_stage, inertia) for part in parts)
     return model.tables.realized(tables)
 
 
@@ -148,15 +150,15 @@ def _cluster_spectra(model: Model, patterns: Patterns, spectra: Spectra, metric:
 
 
 def _matched(
-    table: Codebook, shifters: Shifters, correlated: NDArray, first: int, halfway: bool
+    table: Codebook, shifters: Shifters, correlated: NDArray, first: int, inertia: float
 ) -> Codebook:
     """One pass of the power method, which cannot lower w^H R w. A beam without UEs stays.
 
-    Where weak UEs weigh most, a beam goes only `halfway`. It would otherwise leap to its weakest
-    UEs, make others the weakest, and never settle.
+    Where the weakest UEs of a network weigh most, a beam needs `inertia`. It would otherwise
+    leap to them, make others the weakest, and never settle.
     """
     weights, has_ues = stacked_weights(table, first), correlated.any(axis=1, keepdims=True)
-    matched = shifters.matched(unit_norm(correlated) + halfway * weights)
+    matched = shifters.matched(unit_norm(correlated) + inertia * weights)
     return with_weights(table, first, np.where(has_ues, matched, weights))
 
 
