@@ -39,10 +39,12 @@ from linksim.scenario.saving import SCENARIO_FILE
 
 Rows = list[list[str | Cell]]
 _FATES = {
-    "won": "#1b7fd0",
-    "lost": "#7b2d8e",
-    "served anyway": "#b5d3b0",
-    "still unserved": "#f3c98b",
+    "won: up 25 points or more": "#1b5fa8",
+    "up 5 to 25": "#8fc1de",
+    "lost: down 25 or more": "#7b2d8e",
+    "down 5 to 25": "#cfa6dc",
+    "served as before": "#c9d6c6",
+    "unserved as before": "#f3c98b",
 }
 _STEP_COLOR = "#8fc1de"
 
@@ -259,12 +261,14 @@ def _map(plan: SitePlan) -> Map:
 
 
 def _fates(before_percent: np.ndarray, after_percent: np.ndarray, who: str) -> Layer:
-    was, now = before_percent >= 50, after_percent >= 50
-    fates = np.select([now & ~was, was & ~now, now], list(_FATES)[:3], list(_FATES)[3])
-    names = {fate: f"{fate} ({np.count_nonzero(fates == fate):,})" for fate in _FATES}
+    gain, kinds = after_percent - before_percent, list(_FATES)
+    cases = [gain >= 25, gain >= 5, gain <= -25, gain <= -5, after_percent >= 50]
+    fates = np.select(cases, kinds[:-1], kinds[-1])
+    names = {fate: f"{fate} ({np.count_nonzero(fates == fate):,})" for fate in kinds}
+    won, lost = (np.nansum(part) / 100 for part in (gain.clip(min=0), -gain.clip(max=0)))
     caption = (
-        "Here, served means a chance of 50% or more. The steps add up the chances themselves, so "
-        "their figures differ a little."
+        f"The colour is the change in the chance of service. Added up, the rises are worth "
+        f"{won:,.0f} {who} and the falls {lost:z,.0f}."
     )
     key = {names[fate]: color for fate, color in _FATES.items()}
     return Layer(f"{capitalized(who)} won and lost", [names[fate] for fate in fates], key, caption)

@@ -55,8 +55,8 @@ def run_page(result: Result, brief: bool = False, *, stored: str = "") -> Page:
         files = {_UNSERVED: "each UE that misses a service target, and why"} | files
     opening = Opening.of(verdict, blocks, files)
     if homes:
-        headline, detail, outcome = homes_answer(result)
-        opening = replace(opening, decision=headline, reasons=[detail, *opening.reasons[1:]])
+        (headline, detail), outcome = homes_answer(result), verdict.decision
+        opening = replace(opening, decision=headline, reasons=[detail, *opening.reasons])
     else:
         outcome = service_sentence(result)
     outcomes = filter(None, [outcome, failures_sentence(result)])

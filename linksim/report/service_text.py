@@ -24,12 +24,12 @@ def pair_in_use(result: Result) -> str:
     return result.verdict.choice or str(result.scenario.settings.compare.baseline)
 
 
-def homes_answer(result: Result) -> tuple[str, str, str]:
-    """How many homes can order, how sure that is, and then any decision among the pairs."""
-    settings, verdict, pair = result.scenario.settings, result.verdict, pair_in_use(result)
+def homes_answer(result: Result) -> tuple[str, str]:
+    """How many homes can order, and how sure that is."""
+    settings, pair = result.scenario.settings, pair_in_use(result)
     share, homes = result.value(pair, metric="service"), result.homes[result.homes.pair == pair]
     if math.isnan(share.value):
-        return service_sentence(result), verdict.worth, verdict.decision
+        return service_sentence(result), ""
     count = len(homes)
     headline = (
         f"{share.value * count / 100:,.0f} of {count:,} homes can order {targets_text(settings)}."
@@ -41,7 +41,7 @@ def homes_answer(result: Result) -> tuple[str, str, str]:
     )
     if len(missed := (1 - homes.chance)[homes.cause != ""].groupby(homes.cause).sum()):
         detail += f" The commonest cause of a miss is {missed.idxmax()}."
-    return headline, detail, verdict.decision and f"{verdict.decision} {verdict.worth}"
+    return headline, detail
 
 
 def service_sentence(result: Result) -> str:

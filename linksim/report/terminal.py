@@ -18,8 +18,9 @@ def answer_text(result: Result) -> str:
             pd.DataFrame([_search_cost(result, k) for k in table.index], table.index)
         )
     if result.scenario.deployment.homes:
-        headline, *rest = filter(None, homes_answer(result))
-        return str(replace(verdict, decision=headline, reasons=("\n\n".join(rest),), table=table))
+        headline, detail = homes_answer(result)
+        detail += f"\n\n{verdict.decision} {verdict.worth}" * bool(verdict.decision)
+        return str(replace(verdict, decision=headline, reasons=(detail,), table=table))
     worth = " ".join(filter(None, [verdict.worth, service_sentence(result)]))
     return str(replace(verdict, reasons=(worth,), table=table))
 
