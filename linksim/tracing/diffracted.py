@@ -12,7 +12,7 @@ from linksim.compiled import lanes
 from linksim.compiled.jit import inline, kernel
 from linksim.compiled.lanes import WIDTH, maximum, minimum, spread
 from linksim.compiled.masks import bits_at_most, lowest_bit
-from linksim.compiled.routines import routine, unpack
+from linksim.compiled.routines import call, routine, unpack
 from linksim.tracing.model import Model
 from linksim.tracing.routes import Found, Search, strength
 from linksim.tracing.specular import (
@@ -48,7 +48,7 @@ _FOOT, _X, _Y, _ALONG = range(0, 12, 3)
 _LIT, _RAY, _MIRRORED, _FACE = range(12, 20, 2)
 _RADIUS, _START, _LOSS, _ROWS = range(20, 24)
 _CANDIDATE = np.dtype([("near", "i4"), ("edge", "i4"), ("far", "i4"), ("lit", "u4")])
-_DIRECT, _ECHOES, _SHARED, _MAST_IMAGES, _POINT_IMAGES, _MAIN_EDGES, _STAGES = range(7)
+_DIRECT, _ECHOES, _WALLS, _SHARED, _MAST_IMAGES, _POINT_IMAGES, _MAIN_EDGES, _STAGES = range(8)
 
 
 class Sieve(NamedTuple):
@@ -140,14 +140,18 @@ def _passing(blocks: Any, block: int, x: Any, y: Any, along: Any, far: Any, most
 
 
 @inline
-def _sift(blocks: Any, block: int, place: Any, most: Any) -> tuple[int, Any]:
-    """`_passing` to a place in each lane, and how far from its foot each one's Keller point is."""
+def _sift(blocks: Any, block: int, place: Any, most: Any, behind: bool) -> tuple[int, Any]:
+    """`_passing` to a place in each lane, and how far from its foot each one's Keller point is.
+
+    The place must lie in the air about the edge, or else `behind` its faces.
+    """
     offset = minus(place, vectors_in(blocks, block, _FOOT))
     x, y = dot(offset, vectors_in(blocks, block, _X)), dot(offset, vectors_in(blocks, block, _Y))
     along, far = dot(offset, vectors_in(blocks, block, _ALONG)), lanes.sqrt(x * x + y * y)
-    in_air = bits_at_most(spread(-MARGIN_M), maximum(y, _in_plane(blocks, block, _FACE, x, y)))
+    clearance = maximum(y, _in_plane(blocks, block, _FACE, x, y)) * (1 - 2 * behind)
+    is_there = bits_at_most(spread(-MARGIN_M), clearance)
     near = lanes.load(blocks, (block, _RADIUS))
-    return in_air & _passing(blocks, block, x, y, along, far, most), along * near / (near + far)
+    return is_there & _passing(blocks, block, x, y, along, far, most), along * near / (near + far)
 
 
 @inline
@@ -171,7 +175,9 @@ def _echoes(
         bits -= block + seen.depth == 0  # The path without any reflection is no echo.
         if not bits:
             continue
-        passing, along = _sift(one, first, vectors_in(mirrors, block, PLACE), 1 / (least * loss))
+        passing, along = _sift(
+            one, first, vectors_in(mirrors, block, PLACE), 1 / (least * loss), np.bool_(False)
+        )
         bits &= passing
         if bits:
             corners = moved(vectors_in(one, first, _FOOT), vectors_in(one, first, _ALONG), along)
@@ -254,7 +260,7 @@ def diffracted_paths(bound: Any, number: int, rows: int) -> int:
     The point's few rays miss distant edges, so strong paths are also looked for without them. An
     edge that only one end sees may be reached round a knife edge.
     """
-    search, mast, points, edges, point_sieve, queue = unpack(bound)
+    search, mast, points, edges, point_sieve, queue, round_wall = unpack(bound)
     physics, found, point, itself = (
         search.physics,
         search.found,
@@ -262,7 +268,7 @@ def diffracted_paths(bound: Any, number: int, rows: int) -> int:
         np.int32(0),
     )
     k, deepest = physics.wave_number, (1 / REFLECTED) ** (physics.max_interactions - 1)
-    floors = 0.0, _STRONG, ECHO_FLOOR, _NOTABLE, 4 * CREST_FLOOR, ECHO_FLOOR
+    floors = 0.0, _STRONG, CREST_FLOOR, ECHO_FLOOR, _NOTABLE, 4 * CREST_FLOOR, ECHO_FLOOR
     first, last = points.starts[number, 2], points.starts[number + 1, 2]
     for stage in range(_STAGES):
         weakest = least_gain(physics, found, rows)
@@ -278,9 +284,9 @@ def diffracted_paths(bound: Any, number: int, rows: int) -> int:
                 for seen in range(edges.first[edge], edges.first[edge + 1] if edge >= 0 else 0):
                     left = deepest * REFLECTED ** edges.every.sightings[seen].depth
                     count = _echoes(edges.every, seen, point, queue, count, least, left)
-        elif stage <= _ECHOES or weakest < floors[stage]:
+        elif stage <= _WALLS or weakest < floors[stage]:
             sieve, end = (
-                edges.direct if stage <= _ECHOES else edges.every,
+                edges.direct if stage <= _WALLS else edges.every,
                 load(point.images[0].place),
             )
             if stage == _POINT_IMAGES:
@@ -288,13 +294,16 @@ def diffracted_paths(bound: Any, number: int, rows: int) -> int:
                 end = load(mast.images[0].place)
             place = spread(end[0]), spread(end[1]), spread(end[2])
             for block in range(len(sieve.blocks)):
-                bits = _sift(sieve.blocks, block, place, spread(1 / least))[0]
+                bits = _sift(sieve.blocks, block, place, spread(1 / least), stage == _WALLS)[0]
                 while bits:
                     row, bits = block * WIDTH + lowest_bit(bits), bits & bits - 1
                     one = sieve.sightings[row]
                     if stage == _ECHOES:
                         faint, left = max(weakest, ECHO_FLOOR) * k, min(deepest, 1 / REFLECTED)
                         count = _echoes(sieve, row, point, queue, count, faint, left)
+                    elif stage == _WALLS:
+                        end_at(found.trial, np.int64(3), end)
+                        rows = call(round_wall, rows, one.edge)
                     elif stage == _POINT_IMAGES:
                         count = _add(queue, count, itself, one.edge, one.image, one.lit)
                     elif stage == _DIRECT or one.depth:

@@ -21,7 +21,7 @@ from linksim.tracing.routes import (
     strength,
     try_route,
 )
-from linksim.tracing.skyline import Profile, skyline_path
+from linksim.tracing.skyline import Profile, round_wall, skyline_path
 from linksim.tracing.specular import bend_round, reflected_paths
 from linksim.tracing.vectors import dot, load, moved, phi_axis, store
 from linksim.tracing.views import Physics, Rays, View, Views
@@ -170,6 +170,7 @@ class Joiner:
         noting = note.bind(*data)
         trying = try_route.bind(*data, noting)
         self._search = Shared(Search(*data, noting, trying, bend_round.bind(*data, trying)))  # type: ignore[arg-type]
+        self._round_wall = round_wall.bind(self._search)
         paths = most * physics.max_paths
         legs_m = np.zeros((2, paths * (MOST_INTERACTIONS + 1) + 1, 3))
         self._kept = Kept(
@@ -205,7 +206,7 @@ class Joiner:
         stages = (
             reflected_paths.bind(*ends),
             skyline_path.bind(*ends, self._profile),
-            diffracted_paths.bind(*ends, mast.edges, points.sieve, self._queue),
+            diffracted_paths.bind(*ends, mast.edges, points.sieve, self._queue, self._round_wall),
             diffuse_parts.bind(*ends, mast.lighting, self._parts, points.rays),
             diffuse_paths.bind(*ends, self._parts),
         )

@@ -1,8 +1,8 @@
-"""The path over several roofs or hills, in the vertical plane through a link (ITU-R P.526).
+"""Paths over several roofs or hills, and round both corners of a wall, by ITU-R P.526.
 
-It is a string pulled tight over the profile. Each roof edge on it is a knife edge, and so are
-neighbouring hills together, by Bullington's construction. Their losses add as Epstein and
-Peterson's method says.
+The first is a string pulled tight over the link's profile. Each roof edge on it is a knife edge,
+and so are neighbouring hills together, by Bullington's construction. Their losses add as Epstein
+and Peterson's method says.
 """
 
 import math
@@ -17,8 +17,19 @@ from linksim.tracing.fields import knife_edge
 from linksim.tracing.model import Model
 from linksim.tracing.rays import above_line, cast
 from linksim.tracing.routes import MOST_INTERACTIONS, amplify, put
-from linksim.tracing.vectors import Vector, cross, dot, load, minus, moved, phi_axis, towards
-from linksim.tracing.views import OFF_EDGE_M, view_of
+from linksim.tracing.vectors import (
+    Vector,
+    cross,
+    dot,
+    load,
+    minus,
+    moved,
+    phi_axis,
+    store,
+    towards,
+    turning,
+)
+from linksim.tracing.views import OFF_EDGE_M, UPRIGHT, about_edge, off_edge, view_of
 
 _MOST_FACETS = 50_000
 _UP = (0.0, 0.0, 1.0)
@@ -113,14 +124,51 @@ def skyline_path(bound: Any, number: int, row: int) -> int:
     return row + 1
 
 
+@routine
+def round_wall(bound: Any, rows: int, first: int) -> int:
+    """Add the path from `trial[0]` to `trial[3]` along a wall that begins at a corner, if both ends
+    lie behind that wall. The uniform theory has no path from one corner to the next.
+    """
+    (search,) = unpack(bound)
+    model, found, trial = search.model, search.found, search.found.trial
+    edge, site, place = model.edges[first], load(trial[0].place), load(trial[3].place)
+    near, axis = about_edge(edge, site), load(edge.along)
+    if abs(axis[2]) < UPRIGHT or about_edge(edge, place)[1]:
+        return rows
+    for side in range(2):
+        wall = model.faces[model.tree.facets[edge.facets[side]].face]
+        for k in range(wall.first_edge, wall.last_edge):
+            other = model.edges[model.face_edges[k]]
+            far = about_edge(other, place)
+            if dot(axis, load(other.along)) < 0.9999 or about_edge(other, site)[1] or not far[1]:
+                continue
+            offset = minus(load(other.start), load(edge.start))
+            shift, across = dot(offset, axis), cross(offset, axis)
+            width = math.sqrt(dot(across, across))
+            slope = (far[0] + shift - near[0]) / (near[1] + width + far[1])
+            along, beyond = near[0] + slope * near[1], far[0] - slope * far[1]
+            if not (0 < along < edge.length and 0 < beyond < other.length):
+                continue
+            put(trial, 1, moved(load(edge.start), axis, along), CREST, edge.facets[side])
+            put(trial, 2, moved(load(other.start), axis, beyond), CREST, edge.facets[side])
+            store(trial[1].clear, off_edge(edge, along))
+            store(trial[2].clear, off_edge(other, beyond))
+            if call(search.try_route, rows, 2) > rows:
+                share = _knife_edges(trial, np.int64(2), search.physics.wave_number)
+                amplify(found, rows, share, share)
+                return rows + 1
+    return rows
+
+
 @inline
 def _knife_edges(route: Any, count: int, wave_number: float) -> float:
     """The share of free space's power that passes.
 
-    Between two edges, P.526's correction for their spacing applies as far as both are deep.
+    Between two edges, P.526's correction for their spacing applies as far as both are deep. Edges
+    that are close together still pass no more than any one of them would alone.
     """
     arriving, before = towards(load(route[0].place), load(route[1].place))
-    share, earlier, earlier_depth = 1.0, 0.0, 0.0
+    share, alone, earlier, earlier_depth = 1.0, 1.0, 0.0, 0.0
     for k in range(1, count + 1):
         leaving, after = towards(load(route[k].place), load(route[k + 1].place))
         turn = minus(leaving, arriving)
@@ -130,4 +178,6 @@ def _knife_edges(route: Any, count: int, wave_number: float) -> float:
         spacing = before * (earlier + before + after) / ((earlier + before) * (before + after))
         share *= spacing ** min(depth, earlier_depth)
         arriving, earlier, before, earlier_depth = leaving, before, after, depth
-    return share
+        bend = turning(load(route[0].place), load(route[k].place), load(route[count + 1].place))
+        alone = min(alone, knife_edge(bend[0], bend[1], bend[2], wave_number)[0])
+    return min(share, alone)

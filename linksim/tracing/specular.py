@@ -21,9 +21,10 @@ from linksim.tracing.routes import (
     put,
     strength,
 )
-from linksim.tracing.vectors import Vector, dot, load, minus, moved, store, towards
+from linksim.tracing.vectors import Vector, dot, load, minus, moved, store, towards, turning
 from linksim.tracing.views import (
     NUMBER,
+    UPRIGHT,
     Physics,
     View,
     about_edge,
@@ -36,8 +37,7 @@ from linksim.tracing.views import (
 # A diffracted path is not tried if it must be this much weaker than free space at 1 m, or than the
 # link's strongest path.
 _FLOOR, _WEAK_SHARE = 1e-11, 1e-4
-ECHO_FLOOR, CREST_FLOOR = 1e-10, 1e-9  # for one that is also reflected, or passes a knife edge
-_UPRIGHT = 0.7  # the sine of an edge's slope, from which it is a corner and no roof
+ECHO_FLOOR, CREST_FLOOR = 1e-10, 1e-9  # for one with two interactions, or two and a knife edge
 
 
 @inline
@@ -181,13 +181,6 @@ def _measure(faces: Any, trial: Any, count: int) -> tuple[float, float, int, flo
     return length, kept, bent, to_bend
 
 
-@inline
-def _turn(start: Vector, corner: Vector, end: Vector) -> tuple[float, float, float]:
-    """The square of about the angle by which a way turns, and the lengths of its two legs."""
-    (arriving, before), (leaving, after) = towards(start, corner), towards(corner, end)
-    return 2 - 2 * min(dot(arriving, leaving), 1.0), before, after
-
-
 @routine
 def bend_round(bound: Any, rows: int, count: int, leg: int, blocker: int) -> int:
     """Try `found.trial` round each edge of the face that blocks one of its legs.
@@ -199,10 +192,8 @@ def bend_round(bound: Any, rows: int, count: int, leg: int, blocker: int) -> int
     trial, k = found.trial, physics.wave_number
     length, kept, bent, to_bend = _measure(model.faces, trial, count)
     is_crest = bent > 0 or count >= physics.max_interactions
-    gain, floor = (
-        kept / length**2 * (trial[bent].share if bent else 1.0),
-        CREST_FLOOR if is_crest else ECHO_FLOOR,
-    )
+    gain = kept / length**2 * (trial[bent].share if bent else 1.0)
+    floor = CREST_FLOOR if is_crest and count > 1 else ECHO_FLOOR
     if gain < 4 * floor:
         return rows
     floor = max(floor, least_gain(physics, found, rows))
@@ -222,12 +213,12 @@ def bend_round(bound: Any, rows: int, count: int, leg: int, blocker: int) -> int
         along, most, _ = bend(edge, source, target)
         turn, share = 0.0, 1.0
         if is_crest and most:
-            turn, lit_m, dark_m = _turn(
+            turn, lit_m, dark_m = turning(
                 source, moved(load(edge.start), load(edge.along), along), target
             )
             if bent:
                 other = load(model.edges[main].along)
-                if count == 1 and max(abs(other[2]), abs(edge.along[2])) < _UPRIGHT:
+                if count == 1 and max(abs(other[2]), abs(edge.along[2])) < UPRIGHT:
                     continue  # `skyline` has the path over two roofs.
                 # An edge spreads its wave only across itself.
                 crossed = 1 - dot(other, load(edge.along)) ** 2
@@ -242,7 +233,7 @@ def bend_round(bound: Any, rows: int, count: int, leg: int, blocker: int) -> int
         if (
             bent
             and turn
-            >= _turn(
+            >= turning(
                 load(trial[bent - 1].place), load(trial[bent].place), load(trial[bent + 1].place)
             )[0]
         ):

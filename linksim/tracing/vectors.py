@@ -61,6 +61,13 @@ def towards(start: Vector, end: Vector) -> tuple[Vector, float]:
 
 
 @inline
+def turning(start: Vector, corner: Vector, end: Vector) -> tuple[float, float, float]:
+    """The square of about the angle by which a way turns, and the lengths of its two legs."""
+    (arriving, before), (leaving, after) = towards(start, corner), towards(corner, end)
+    return 2 - 2 * min(dot(arriving, leaving), 1.0), before, after
+
+
+@inline
 def phi_axis(direction: Vector) -> Vector:
     """The unit vector of rising azimuth. Straight up and down have an azimuth of 0."""
     level = math.sqrt(direction[0] * direction[0] + direction[1] * direction[1])

@@ -52,6 +52,7 @@ OCCLUDER_ROWS = 12
 OFF_EDGE_M = 0.01
 MARGIN_M = 0.05  # for single precision
 REFLECTED = 0.125  # the share of the power that a reflection is taken to keep, before it is known
+UPRIGHT = 0.7  # the sine of an edge's slope, from which it is a corner and no roof
 FLATNESS = 3.0
 STRETCH = 1 / math.sinh(FLATNESS)
 

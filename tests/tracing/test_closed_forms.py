@@ -201,18 +201,48 @@ def test_a_ridge_is_a_knife_edge():
     assert gains_db(found) == pytest.approx(expected_db, abs=0.3)
 
 
-def test_two_roofs_in_a_row_lose_as_two_knife_edges():
-    """ITU-R P.526, 4.3, for two edges of which each loses over 15 dB."""
-    walls = blocks((99.95, -900, 100.05, 900, 14), (159.95, -900, 160.05, 900, 14))
-    corners_m = [(0, 0, 10), (100, 0, 14), (160, 0, 14), (240, 0, 10)]
+def two_edges_db(corners_m):
+    """ITU-R P.526, 4.3, for legs of 100, 60 and 80 m, and edges that each lose over 15 dB."""
     losses_db = [
         knife_edge_db(*corners_m[k : k + 3]) - 20 * np.log10(abs(friis(length_m)))
         for k, length_m in ((0, 160), (1, 140))
     ]
     spacing_db = 10 * np.log10(160 * 140 / (60 * 240))
-    expected_db = 20 * np.log10(abs(friis(240))) + sum(losses_db) - spacing_db
+    return 20 * np.log10(abs(friis(240))) + sum(losses_db) - spacing_db
+
+
+def test_two_roofs_in_a_row_lose_as_two_knife_edges():
+    walls = blocks((99.95, -900, 100.05, 900, 14), (159.95, -900, 160.05, 900, 14))
+    corners_m = [(0, 0, 10), (100, 0, 14), (160, 0, 14), (240, 0, 10)]
     found = traced(walls, corners_m[0], corners_m[3:])
-    assert gains_db(found) == pytest.approx([expected_db], abs=0.3)
+    assert gains_db(found) == pytest.approx([two_edges_db(corners_m)], abs=0.3)
+
+
+@pytest.mark.parametrize("swapped", [False, True])
+def test_a_path_fades_round_a_second_corner(swapped):
+    """Two tall, sharp wedges."""
+    tips = [[(x, y), (x - 20, -900), (x + 20, -900)] for x, y in ((100, 4), (160, 3))]
+    walls = Landscape(Buildings(shapely.polygons(tips), np.full(2, 2000.0), np.full(2, "given")))
+    site_m, first_m, second_m = (0, 0, 1000), (100, 4, 1000), (160, 3, 1000)
+    edge_of_shadow_m = 3 - 80 / 60
+    points_m = [(240, edge_of_shadow_m + y_m, 1000) for y_m in (0.1, -0.1, -1.5)]
+    ends = [(point_m, [site_m]) if swapped else (site_m, [point_m]) for point_m in points_m]
+    lit_db, dark_db, deep_db = (gains_db(traced(walls, *pair))[0] for pair in ends)
+    assert 5 < lit_db - dark_db < 9
+    expected_db = two_edges_db([site_m, first_m, second_m, points_m[2]])
+    assert deep_db == pytest.approx(expected_db, abs=1)
+
+
+def test_a_path_leads_round_both_corners_of_a_wall():
+    """A tower's corners lose as two knife edges, and those of a thin wall as one."""
+    corners_m = [(0, 0, 1000), (100, 4, 1000), (160, 4, 1000), (240, 0, 1000)]
+    over_roof = traced(blocks((100, -900, 160, 900, 14)), (0, 0, 10), [(240, 0, 10)])
+    tower = traced(blocks((100, -900, 160, 4, 2000)), corners_m[0], corners_m[3:])
+    assert gains_db(tower) == pytest.approx([two_edges_db(corners_m)], abs=0.3)
+    assert gains_db(tower) == pytest.approx(gains_db(over_roof), abs=0.01)
+    wall = traced(blocks((100, -900, 100.2, 4, 2000)), corners_m[0], corners_m[3:])
+    expected_db = knife_edge_db(corners_m[0], corners_m[1], corners_m[3])
+    assert gains_db(wall) == pytest.approx([expected_db], abs=0.3)
 
 
 @pytest.mark.parametrize("turned", [False, True], ids=["all face north", "all face the mast"])

@@ -137,3 +137,19 @@ def test_turning_or_moving_the_map_or_swapping_the_ends_changes_no_gain():
 def test_no_path_enters_a_building():
     inside_m = [(1.1, 1.1, 0.5), (18.9, 10, 0.3), (40, 18.95, 11)]
     assert len(Tracer(replace(SCENE, settings=TraceSettings(28))).trace(SITES, inside_m)) == 0
+
+
+def test_a_link_in_doubt_is_traced_again_whatever_the_other_links():
+    """Across a block, most power is diffuse, and a point's first few rays sample it poorly."""
+    scene = Scene(Landscape(BLOCKS), TraceSettings(28, diffraction=False))
+    ends_m, tracer = (
+        np.array([[20, 12, 1.5], [52, 40, 1.5], [10, 52, 1.5], [40, -3, 4]]),
+        Tracer(scene),
+    )
+    paths = weigh(tracer.trace(ends_m, ends_m + 1e-3), Conditions())
+    gain_db = 10 * np.log10(np.bincount(4 * paths.site + paths.point, paths.gain, 16) + 1e-30)
+    gain_db = gain_db.reshape(4, 4)
+    assert np.count_nonzero((gain_db > -135) & (gain_db < -120)) >= 4
+    assert np.abs(gain_db - gain_db.T)[gain_db > -135].max() < 0.6
+    alone = weigh(tracer.trace(ends_m[:1], ends_m[1:2] + 1e-3), Conditions())
+    assert np.array_equal(alone.matrix, paths.matrix[(paths.site == 0) & (paths.point == 1)])
