@@ -4,7 +4,8 @@
 
 A district is a folder whose scenario.toml has `scene.buildings`, `scene.origin` and a site list by
 latitude, longitude and azimuth. A case is the array's side and the number of beams. Each sector
-gets a table for the 10th percentile of throughput, in place of a grid of broadened beams.
+gets a table for the 10th percentile of throughput, in place of a grid of broadened beams. In a
+case such as 16x8-surveyed, the bearings are five times as well known.
 
 The truths are six versions of the district, which are made here and not by `[uncertainty]`. A
 promise is for one place, so the gain is taken in each truth by itself. A district is traced only
@@ -28,7 +29,9 @@ from shapely.affinity import translate
 
 import linksim
 
-CASES = {"16x8": (16, [1, 8]), "32x16": (32, [2, 8]), "16x16": (16, [2, 8])}
+# The array's side, the rows and columns of beams, and the spread of the true bearings in degrees.
+CASES = {"16x8": (16, [1, 8], 5), "32x16": (32, [2, 8], 5), "16x16": (16, [2, 8], 5)}
+SURVEYED = {f"{name}-surveyed": (*case[:2], 1) for name, case in CASES.items()}
 TRUTHS = [  # material, scattering, clutter in dB/m, and UEs for each sector
     ("brick", 0.5, 0.02, 7),
     ("marble", 0.25, 0.05, 10),
@@ -42,17 +45,18 @@ RIVALS = ("start", "textbook", "lloyd")
 
 
 def as_drawn(district: Path, case: str) -> linksim.Scenario:
-    side, regions = CASES[case]
+    side, regions, bearing_deg = (CASES | SURVEYED)[case]
     grid = {"kind": "broadened", "stages": [regions], "elevation_deg": [-12, 4]}
     changes = {"bs.rows": side, "bs.columns": side, "bs.codebooks": {"grid": grid}}
     changes |= {"bs.power_dbm": 35, "bs.hardware.phase_bits": 5, "scene.radius_m": 150}
     changes |= {"compare.metric": "throughput", "compare.verdict_percent": 10}
+    changes["uncertainty.bearing_deg"] = [-2 * bearing_deg, 2 * bearing_deg]
     return linksim.load_scenario(district / "scenario.toml", changes)
 
 
-def as_built(drawn: linksim.Scenario, number: int) -> linksim.Scenario:
+def as_built(drawn: linksim.Scenario, number: int, bearing_deg: float) -> linksim.Scenario:
     """One building in 30 is gone. The others are shifted by 0.7 m, and their heights are off by
-    20%. Masts are off by 2 m, and sectors by 5 degrees in bearing and 1 in tilt."""
+    20%. Masts are off by 2 m, and sectors by `bearing_deg`, and by 1 degree in tilt."""
     rng, folder = np.random.default_rng(number), drawn.source.path.parent
     buildings = drawn.deployment.place.landscape.buildings
     latitude, longitude = drawn.settings.scene.origin
@@ -84,7 +88,7 @@ def as_built(drawn: linksim.Scenario, number: int) -> linksim.Scenario:
     east_m, north_m = to_degrees(sites.longitude, sites.latitude)
     moved = to_degrees(east_m + 2 * np.cos(turn), north_m + 2 * np.sin(turn), inverse=True)
     sites["longitude"], sites["latitude"] = moved
-    sites["azimuth_deg"] = (sites.azimuth_deg + rng.normal(0, 5, len(sites))) % 360
+    sites["azimuth_deg"] = (sites.azimuth_deg + rng.normal(0, bearing_deg, len(sites))) % 360
     sites["downtilt_deg"] += rng.normal(0, 1, len(sites))
     sites.to_csv(folder / f"built-{number}.csv", index=False)
 
@@ -113,7 +117,7 @@ def run_case(district: Path, case: str, workers: int | None) -> dict:
     }
     row["true"] = {step: [] for step in (*RIVALS, "designed")}  # [truth, percentile or median]
     for number in range(len(TRUTHS)):
-        built = as_built(drawn, number)
+        built = as_built(drawn, number, (CASES | SURVEYED)[case][2])
         for step in list(row["true"])[1:]:
             tables = design.steps[step].codebook
             if isinstance(tables, linksim.NamedCodebooks):  # by name, wherever a sector points
@@ -155,7 +159,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("out", type=Path)
     parser.add_argument("districts", type=Path, nargs="*")
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=[*CASES])
+    parser.add_argument("--cases", nargs="+", choices=CASES | SURVEYED, default=[*CASES])
     parser.add_argument("--workers", type=int, help="with 1, the CPU time is all of it")
     asked = parser.parse_args()
     for district in asked.districts:
