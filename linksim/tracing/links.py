@@ -29,6 +29,8 @@ from linksim.tracing.views import Physics, Rays, View, Views
 # A path is merged with another if it has less than these shares of its link's specular gain, of its
 # diffuse gain, or of the gain of free space at 1 m.
 _WEAK_SHARE, _DIFFUSE_SHARE, _FAINT = 1e-5, 2e-3, 1e-11
+# A face is wide if one in so many of a point's rays meet it. A first look does without them.
+_WIDE_ONE_IN, _FIRST_LOOK_RAYS = 64, 2048
 
 
 class Doubt(NamedTuple):
@@ -203,8 +205,10 @@ class Joiner:
         The next call overwrites the legs.
         """
         ends, kept = (self._search, mast.sees, points.sees), self._kept
+        rays = points.rays.number
+        wide = rays // _WIDE_ONE_IN if rays > _FIRST_LOOK_RAYS else rays
         stages = (
-            reflected_paths.bind(*ends),
+            reflected_paths.bind(*ends, wide),
             skyline_path.bind(*ends, self._profile),
             diffracted_paths.bind(*ends, mast.edges, points.sieve, self._queue, self._round_wall),
             diffuse_parts.bind(*ends, mast.lighting, self._parts, points.rays),

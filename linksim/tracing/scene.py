@@ -16,7 +16,7 @@ if TYPE_CHECKING:  # Every scenario reads MATERIALS, and most need no geometry.
     from linksim.place.landscape import Landscape
 
 # Raise this when the same scene and settings would give other paths, so that none are reused.
-_METHOD = 5
+_METHOD = 6
 
 
 class Material(NamedTuple):

@@ -101,7 +101,7 @@ def _image(faces: Any, images: Any, room: _Room, parent: int, face: int) -> int:
         store(image.low, (1e9, 1e9, 1e9))
         store(image.high, (-1e9, -1e9, -1e9))
         image.parent, image.face, image.depth = parent, face, images[parent].depth + 1
-        image.waiting, image.is_lit = -1, False
+        image.waiting, image.rays, image.is_lit = -1, 0, False
         counts[_IMAGES] += 1
     return keys[slot, 1]
 
@@ -184,6 +184,7 @@ def _follow(
                 image.low[axis] = min(image.low[axis], hit.place[axis] - margin)
                 image.high[axis] = max(image.high[axis], hit.place[axis] + margin)
             hit.next, image.waiting, image.is_lit = image.waiting, counts[_HITS], True
+            image.rays += 1
         _light(view.patches, room, facet, hit, cos)
         counts[_HITS] += 1
     return True
@@ -464,7 +465,7 @@ class Viewer:
         (records, starts), counts = self._made, self._room.counts
         records.occluders[: len(places_m) * self._sizes[_OCCLUDERS]] = -1
         for number, place_m in enumerate(places_m):
-            records.images[starts[number, _IMAGES]] = place_m, 0, 0, -1, -1, -1, 0, True
+            records.images[starts[number, _IMAGES]] = place_m, 0, 0, -1, -1, -1, 0, 0, True
             starts[number + 1], counts[:] = starts[number] + self._sizes, (0, 1, 0, 0, 0, 0)
             self._room.keys.fill(-1)
             if not all(step(number) for step in self._steps):

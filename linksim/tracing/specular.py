@@ -23,7 +23,9 @@ from linksim.tracing.routes import (
 )
 from linksim.tracing.vectors import Vector, dot, load, minus, moved, store, towards, turning
 from linksim.tracing.views import (
+    LOSS,
     NUMBER,
+    REFLECTED,
     UPRIGHT,
     Physics,
     View,
@@ -248,29 +250,52 @@ def bend_round(bound: Any, rows: int, count: int, leg: int, blocker: int) -> int
 
 @routine
 def reflected_paths(bound: Any, number: int) -> int:
-    """Find the direct path, and then the reflections from either end's images. Return how many."""
-    search, mast, points = unpack(bound)
-    point, trial, rows = view_of(points, number), search.found.trial, np.int64(0)
+    """Find the direct path, and then the reflections. Return how many.
+
+    The point's images shine on the mast, and the mast's on the point. Few rays get through a long
+    chain, so the mast's deeper images also shine on the point's in faces that `wide` rays met.
+    """
+    search, mast, points, wide = unpack(bound)
+    point, trial, faces, rows = (
+        view_of(points, number),
+        search.found.trial,
+        search.model.faces,
+        np.int64(0),
+    )
     site, place = load(mast.images[0].place), load(point.images[0].place)
     end_at(trial, 0, site)
-    for step in range(1, -2, -2):
-        view, target = (point, site) if step > 0 else (mast, place)
+    deepest = (1 / REFLECTED) ** (search.physics.max_interactions - 1)
+    for turn in range(-1, len(point.images)):
+        view, far = point if turn < 0 else mast, max(turn, 0)
+        target, beyond = (
+            site if turn < 0 else load(point.images[far].place),
+            point.images[far].depth,
+        )
+        if beyond > 1:
+            break
+        if beyond and point.images[far].rays < wide:
+            continue
         targets = spread(target[0]), spread(target[1]), spread(target[2])
         for block in range(len(view.mirrors)):
+            if beyond and view.mirrors[block, LOSS, 0] > deepest:  # Deeper images come later.
+                break
             bits = shining_on(view.mirrors, block, targets)
             while bits:
                 image = np.int64(view.mirrors[block, NUMBER, lowest_bit(bits)])
                 bits &= bits - 1
                 depth = np.int64(view.images[image].depth)
-                if _unfold(
-                    search.model.faces,
-                    view.images,
-                    image,
-                    target,
+                if beyond and not 1 < depth < search.physics.max_interactions:
+                    continue
+                row, step = (np.int64(1), 1) if turn < 0 else (depth, -1)
+                if _unfold(faces, view.images, image, target, trial, row, step) and _unfold(
+                    faces,
+                    point.images,
+                    far,
+                    load(trial[depth].place),
                     trial,
-                    1 if step > 0 else depth,
-                    step,
+                    depth + 1,
+                    np.int64(1),
                 ):
-                    end_at(trial, depth + 1, place)
-                    rows = attempt(search, mast, point, rows, depth)
+                    end_at(trial, depth + beyond + 1, place)
+                    rows = attempt(search, mast, point, rows, depth + beyond)
     return rows

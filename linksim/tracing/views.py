@@ -23,11 +23,11 @@ HIT = np.dtype(
     align=True,
 )
 # The end as `depth` reflections show it, the last in `face`. Image 0 is the end itself. A mast's
-# rays, with a margin, meet the face between `low` and `high`. Those still to be followed are a
+# `rays`, with a margin, meet the face between `low` and `high`. Those still to be followed are a
 # chain of hits, from `waiting` on by their `next`.
 IMAGE = np.dtype(
     [("place", "f8", 3), ("low", "f4", 3), ("high", "f4", 3)]
-    + [(name, "i4") for name in ("parent", "face", "waiting")]
+    + [(name, "i4") for name in ("parent", "face", "waiting", "rays")]
     + [("depth", "i2"), ("is_lit", "?")],
     align=True,
 )
