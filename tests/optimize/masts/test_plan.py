@@ -36,6 +36,11 @@ def paths_are_kept_apart(tmp_path, monkeypatch):
     monkeypatch.setattr("tests.scenarios.SMALL", shutil.copy(SMALL, tmp_path))
 
 
+@pytest.fixture(autouse=True)
+def races_are_short(monkeypatch):
+    monkeypatch.setattr("linksim.optimize.masts.procedure._FINALISTS", (3, 3))
+
+
 def listed(plan):
     return pd.read_csv(io.BytesIO(plan.site_list))
 
@@ -97,7 +102,8 @@ def test_a_turn_is_made_as_soon_as_it_pays(near_m, far_m, mast_m, changes):
     assert list(plan.steps.change[1:-1]) == changes and plan.value("plan").value > 60
 
 
-def test_the_engine_may_choose_among_the_bearings_of_one_mast():
+def test_the_engine_may_choose_among_the_bearings_of_one_mast(monkeypatch):
+    monkeypatch.setattr("linksim.optimize.masts.procedure._FINALISTS", (3, 24))
     ues = villages((1500, 200), (1500, -200))
     task = make_task(in_the_open(sectors(0), ues, FAR), 1, PLACES[1:2], ["all"], (0, 0), 1, None, 5)
     ways = {one[-1].bearing_deg % 360 < 180 for one in propose(task, Runner(Workers(1))).finalists}
