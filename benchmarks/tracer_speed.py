@@ -3,8 +3,9 @@
 python benchmarks/tracer_speed.py speed FOOTPRINTS [EARLIER_CHECKOUT]
 python benchmarks/tracer_speed.py growth
 
-Each figure is for a whole command, from its start to the written path set, with its kernels
-compiled. The earlier release traces a sample of the links, and its start is not counted.
+Each time is for a whole command, from its start to the written path set, with its kernels compiled.
+A rate leaves out the start alike for both releases: the time of 3 masts and one point. The earlier
+release traces only a sample of the links.
 """
 
 import json
@@ -12,6 +13,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -59,22 +61,19 @@ def cost(checkout: Path, footprints: Path, masts: int, points: int, half_m: floa
 
 
 def speed(footprints: str, earlier: str | None = None) -> None:
-    file, before = Path(footprints), np.nan
-    if earlier:
-        few_s, more_s = (cost(Path(earlier), file, 3, n, HALF_SIDE_M)[0] for n in (1, 128))
-        before = 3 * 127 / (more_s - few_s)
-        print(
-            f"Earlier: {before:.1f} links a CPU second ({few_s:.1f} s, {more_s:.1f} s)", flush=True
-        )
-    cost(HERE, file, 1, 1, HALF_SIDE_M)
-    for masts, points in ((3, 5000), (100, 2000)):
-        seconds, megabytes = cost(HERE, file, masts, points, HALF_SIDE_M)
-        rate = masts * points / seconds
-        print(
-            f"{masts} masts x {points} points: {seconds:.1f} s, {rate:,.0f} links a CPU second, "
-            f"{rate / before:.0f} times as many; {megabytes:,.0f} MB",
-            flush=True,
-        )
+    def rates(checkout: Path, *sizes: tuple[int, int]) -> Iterator[tuple[float, str]]:
+        cost(checkout, Path(footprints), 3, 1, HALF_SIDE_M)  # which compiles
+        start_s = cost(checkout, Path(footprints), 3, 1, HALF_SIDE_M)[0]
+        for masts, points in sizes:
+            seconds, megabytes = cost(checkout, Path(footprints), masts, points, HALF_SIDE_M)
+            rate = (masts * points - 3) / (seconds - start_s)
+            times = f"{seconds:.1f} s, of which {start_s:.1f} s start; {megabytes:,.0f} MB"
+            yield rate, f"{masts} masts x {points} points: {times}; {rate:,.1f} links a CPU second"
+
+    before, line = next(rates(Path(earlier), (3, 256))) if earlier else (np.nan, "not run")
+    print(f"Earlier: {line}", flush=True)
+    for rate, line in rates(HERE, (3, 5000), (100, 5000)):
+        print(f"{line}, {rate / before:.0f} times as many", flush=True)
 
 
 def write_town(path: Path, side: int) -> None:

@@ -2,8 +2,9 @@
 
 import hashlib
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,8 @@ from linksim.io.path_sets.native import UNFINISHED
 from linksim.io.path_sets.table_files import MAX_PATHS
 from linksim.io.text import reading_as
 from linksim.tracing.scene import Scene
+
+_PATHS_IN_MEMORY = 1_000_000  # Further ones wait on disk until the tracer has freed its memory.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,19 +36,22 @@ class BatchStore:
     def __init__(self, folder: Path, scene: Scene) -> None:
         self._folder, self._no_paths = folder / UNFINISHED / scene.fingerprint, scene.no_paths
 
-    def add(self, batch: Batch) -> None:
+    def add(self, batch: Batch) -> Callable[[], Batch]:
+        """Keep a batch, and return a way to read it again."""
         name = hashlib.sha256(batch.sites_m.tobytes() + batch.points_m.tobytes()).hexdigest()[:16]
         paths, met = batch.geometry.paths.view("u1"), batch.geometry.interactions.view("u1")
         with replacing(self._folder / f"{name}.npz") as file:
             np.savez(file, sites_m=batch.sites_m, points_m=batch.points_m, paths=paths, met=met)
+        return partial(self._read, self._folder / f"{name}.npz")
 
     def __iter__(self) -> Iterator[Batch]:
-        for path in sorted(self._folder.glob("*.npz")):
-            with reading_as(path, "a traced batch; delete it"), np.load(path) as arrays:
-                paths, met = arrays["paths"].view(PATH), arrays["met"].view(INTERACTION)
-                geometry = replace(self._no_paths, paths=paths, interactions=met)
-                batch = Batch(arrays["sites_m"], arrays["points_m"], geometry)
-            yield batch
+        return map(self._read, sorted(self._folder.glob("*.npz")))
+
+    def _read(self, path: Path) -> Batch:
+        with reading_as(path, "a traced batch; delete it"), np.load(path) as arrays:
+            paths, met = arrays["paths"].view(PATH), arrays["met"].view(INTERACTION)
+            geometry = replace(self._no_paths, paths=paths, interactions=met)
+            return Batch(arrays["sites_m"], arrays["points_m"], geometry)
 
     def clear(self) -> None:
         """Remove the batches of this scene and of any other."""
@@ -58,7 +64,8 @@ class Links:
     def __init__(self, scene: Scene, sites_m: Floats, points_m: Floats) -> None:
         self.scene, self.sites_m, self.points_m = scene, sites_m, points_m
         self.traced: Bools = np.zeros((len(points_m), len(sites_m)), dtype=bool)
-        self._parts: list[PathGeometry] = []
+        self._parts: list[tuple[Ints, Ints, PathGeometry | Callable[[], Batch]]] = []
+        self._paths = 0
 
     def add(self, batch: Batch) -> None:
         """Take a batch's links that are wanted here, and still missing."""
@@ -67,18 +74,22 @@ class Links:
         rows, columns = np.nonzero(new)
         self.traced[point[rows], site[columns]] = True
         paths = batch.geometry.paths
-        self._keep(site, point, batch.geometry[new[paths["point"], paths["site"]]])
+        self._keep(site, point, batch.geometry[new[paths["point"], paths["site"]]], None)
 
-    def put(self, site: Ints, point: Ints, geometry: PathGeometry) -> None:
-        """Take over and renumber the paths between these rows, whose links were all missing."""
+    def put(
+        self, site: Ints, point: Ints, geometry: PathGeometry, store: BatchStore | None
+    ) -> None:
+        """Take over the paths between these rows, whose links were all missing."""
         self.traced[np.ix_(point, site)] = True
-        self._keep(site, point, geometry)
+        batch = Batch(self.sites_m[site], self.points_m[point], geometry)
+        self._keep(site, point, geometry, store.add(batch) if store else None)
 
-    def _keep(self, site: Ints, point: Ints, part: PathGeometry) -> None:
-        paths = part.paths
-        paths["site"], paths["point"] = site[paths["site"]], point[paths["point"]]
-        self._parts.append(part)
-        if sum(map(len, self._parts)) > MAX_PATHS:
+    def _keep(
+        self, site: Ints, point: Ints, part: PathGeometry, read: Callable[[], Batch] | None
+    ) -> None:
+        self._paths += len(part)
+        self._parts.append((site, point, read if read and self._paths > _PATHS_IN_MEMORY else part))
+        if self._paths > MAX_PATHS:
             raise InputError(
                 f"scene: {len(self.sites_m):,} sites and {len(self.points_m):,} points give over "
                 f"{MAX_PATHS:,} paths, which is the limit; raise scene.grid_m, or lower "
@@ -87,7 +98,15 @@ class Links:
 
     def geometry(self) -> PathGeometry:
         """Hand over all paths, in the order of point and then site."""
-        return self.scene.no_paths.by_link(self._parts)
+        parts = [_renumbered(*part) for part in self._parts]
+        self._parts.clear()
+        return self.scene.no_paths.by_link(parts)
+
+
+def _renumbered(site: Ints, point: Ints, kept: PathGeometry | Callable[[], Batch]) -> PathGeometry:
+    part = kept().geometry if callable(kept) else kept
+    part.paths["site"], part.paths["point"] = site[part.paths["site"]], point[part.paths["point"]]
+    return part
 
 
 def rows_in(places_m: Floats, wanted_m: Floats) -> Ints:

@@ -204,7 +204,7 @@ def _lamps_in_sight(
             continue
         slant = -dot(direction, normal) / (distance * distance)
         share = slant / (lamp.density + ray_density(rays, direction[2]) * slant)
-        theta, phi = kept_powers(physics.powers, lamp.surface, normal, direction, 0)
+        theta, phi = kept_powers(physics.powers, lamp.surface, normal, direction, np.int64(0))
         theta, phi = share * lamp.flux[0] * math.sqrt(theta), share * lamp.flux[1] * math.sqrt(phi)
         _put_part(parts, last, theta, phi, k, -1)
         last, total = last + 1, total + theta + phi

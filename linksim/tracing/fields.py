@@ -200,7 +200,7 @@ def fill_matrices(
     paths: Any, met: Any, media: Any, k: float, loss_db: Floats, matrix: Any, has_power: Any
 ) -> None:
     """Weigh all paths. A point's angles look back along the ray, which reverses its phi axis."""
-    first = 0
+    first = np.int64(0)
     for row in range(len(paths)):
         path = paths[row]
         m = path_matrix(met, first, np.int64(path.interactions), media, k)

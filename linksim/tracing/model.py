@@ -107,7 +107,7 @@ def build_model(triangles_m: Floats, surface: Ints, is_ground: Bools) -> Model:
     facets["first_tile"] = np.cumsum(2 * divisions**2) - 2 * divisions**2
     faces, (tree, order) = _faces(facets, corners_m, area_m2), build_tree(facets, corners_m)
 
-    rims = np.argwhere(is_rim & ~is_ground[:, None])
+    rims = np.ascontiguousarray(np.argwhere(is_rim & ~is_ground[:, None]))
     edges, near = np.zeros(2 * len(rims) + 16, EDGE), np.zeros(1024, np.int32)
     edges = edges[
         : _find_edges(tree, triangles_m, np.argsort(order)[facet], rims, edges, near)

@@ -318,7 +318,7 @@ def cast_bundle(tree: Tree, start: Vector, bundle: Any, count: int, face: int) -
             inside = minimum(minimum(u, v), 1 - maximum(u + v * facet.is_triangle, v))
             distance = lanes.if_less(-_RIM, minimum(inside, distance - near), distance, far)
             found, far = lanes.if_less(distance, far, number, found), minimum(distance, far)
-        node, furthest = -1, _largest(far)
+        node = -1
         while top and node < 0:
             top -= 1
             child = np.int64(tree.stack[np.uint64(top)])
@@ -328,7 +328,7 @@ def cast_bundle(tree: Tree, start: Vector, bundle: Any, count: int, face: int) -
             z = _box_slab(box, 2, start[2], inverse[2])
             enters = maximum(maximum(x[0], y[0]), maximum(z[0], near))
             if bits_at_most(enters, minimum(minimum(x[1], y[1]), minimum(z[1], far))):
-                node = np.int64(tree.children[child])
+                node, furthest = np.int64(tree.children[child]), _largest(far)
     lanes.store(bundle, (FOUND,), found)
 
 

@@ -50,8 +50,17 @@ from linksim.tracing.views import (
     view_of,
 )
 
+# Once a ray has landed, it knows its `hit` or -1, the cosine there, and its patch's `key`.
 _RAY = np.dtype(
-    [("start", "f8", 3), ("direction", "f8", 3), ("flux", "f8", 2), ("parent", "i8"), ("how", "i8")]
+    [("start", "f8", 3), ("direction", "f8", 3), ("flux", "f8", 2), ("cos", "f8")]
+    + [(name, "i8") for name in ("parent", "how", "hit", "key")]
+)
+# What a hit passes on. `flux` is in steradians, for theta and for phi, and `kept` is the share that
+# is reflected. It came from `image`, or -1 once it was scattered. `mirrored` is that
+# image's image here, and `next` another hit that waits for it.
+_ONWARD = np.dtype(
+    [("flux", "f4", 2), ("kept", "f4", 2)]
+    + [(name, "i4") for name in ("image", "mirrored", "next")]
 )
 _HITS, _IMAGES, _SIGHTINGS, _PATCHES, _MIRRORS, _OCCLUDERS = range(6)
 _OFF_SURFACE_M = 1e-4
@@ -66,6 +75,7 @@ class _Room(NamedTuple):
     """
 
     batch: Any
+    onward: Any
     bundle: Any
     keys: Any
     recent: Any
@@ -107,23 +117,74 @@ def _image(faces: Any, images: Any, room: _Room, parent: int, face: int) -> int:
 
 
 @inline
-def _light(patches: Any, room: _Room, facet: Any, hit: Any, cos: float) -> None:
-    """Add the newest hit to a recent patch with its key, or else to a new one."""
-    key = 64 * _tile(facet, load(hit.place), cos) + 8 * hit.level + hit.scatterings
-    slot, counts = hashed(key, len(room.recent)), room.counts
-    number = min(room.recent[slot], counts[_PATCHES])
-    is_old = (number < counts[_PATCHES]) & (patches[number].key == key)
-    room.recent[slot] = number = number if is_old else counts[_PATCHES]
-    counts[_PATCHES] += not is_old
-    patch = patches[number]
-    theta, phi = hit.flux[0] * math.sqrt(hit.kept[0]), hit.flux[1] * math.sqrt(hit.kept[1])
+def _land(
+    model: Model, physics: Physics, view: View, room: _Room, ray: Any, number: int, source: int
+) -> None:
+    """Note where a ray meets the facet of this number."""
+    facet, start, direction = (
+        model.tree.facets[np.uint64(number)],
+        load(ray.start),
+        load(ray.direction),
+    )
+    normal, row = load(facet.normal), np.uint64(room.counts[_HITS])
+    ray.cos, hit, onward = dot(direction, normal), view.hits[row], room.onward[row]
+    distance = dot(minus(load(facet.corner), start), normal) / ray.cos
+    if not 0 < distance < 1e9:
+        return
+    if ray.parent < 0:
+        view.occluders[occluder_cell(view.occluders, direction)] = number
+        store(hit.leaves, direction)
+        hit.length, hit.level, hit.scatterings, onward.image = distance, 0, 0, 0
+    else:
+        before = view.hits[ray.parent]
+        store(hit.leaves, load(before.leaves))
+        hit.length, hit.level = before.length + distance, before.level + 1
+        hit.scatterings = before.scatterings + (ray.how == SCATTERING)
+        onward.image = room.onward[ray.parent].image if ray.how == TRANSMISSION else source
+    store(hit.place, moved(start, direction, distance))
+    hit.parent, hit.facet, hit.how, ray.hit = ray.parent, number, ray.how, row
+    onward.flux[0], onward.flux[1], onward.mirrored = ray.flux[0], ray.flux[1], -1
+    onward.kept[0], onward.kept[1] = kept_powers(
+        physics.powers, facet.surface, normal, direction, np.int64(0)
+    )
+    ray.key = 64 * _tile(facet, load(hit.place), ray.cos) + 8 * hit.level + hit.scatterings
+    room.counts[_HITS] += 1
+
+
+@inline
+def _mirror(model: Model, view: View, room: _Room, ray: Any) -> None:
+    """Let a ray's hit wait at the image that it is reflected from."""
+    hit, onward = view.hits[np.uint64(ray.hit)], room.onward[np.uint64(ray.hit)]
+    face = np.int64(model.tree.facets[np.uint32(hit.facet)].face)
+    onward.mirrored = _image(model.faces, view.images, room, np.int64(onward.image), face)
+    image = view.images[np.uint32(onward.mirrored)]
+    for axis in range(3 if room.margin_rad and onward.image else 0):
+        margin = room.margin_rad * hit.length * (1 + abs(ray.direction[axis] / ray.cos))
+        image.low[axis] = min(image.low[axis], hit.place[axis] - margin)
+        image.high[axis] = max(image.high[axis], hit.place[axis] + margin)
+    onward.next, image.waiting, image.is_lit = image.waiting, ray.hit, True
+    image.rays += 1
+
+
+@inline
+def _light(model: Model, view: View, room: _Room, ray: Any) -> None:
+    """Add a ray's hit to a recent patch with its key, or else to a new one."""
+    hit, onward = view.hits[np.uint64(ray.hit)], room.onward[np.uint64(ray.hit)]
+    slot, count = np.uint64(hashed(ray.key, len(room.recent))), room.counts[_PATCHES]
+    number = min(room.recent[slot], count)
+    is_old = (number < count) & (view.patches[np.uint64(number)].key == ray.key)
+    room.recent[slot] = number = number if is_old else count
+    room.counts[_PATCHES] += not is_old
+    patch, flux, kept = view.patches[np.uint64(number)], onward.flux, onward.kept
+    theta, phi = flux[0] * math.sqrt(kept[0]), flux[1] * math.sqrt(kept[1])
     before = (patch.flux[0] + patch.flux[1]) * is_old
     patch.flux[0], patch.flux[1] = theta + patch.flux[0] * is_old, phi + patch.flux[1] * is_old
-    patch.key, patch.tile_m2, patch.rays = key, facet.tile_m2, 1 + patch.rays * is_old
+    patch.key, patch.rays = ray.key, 1 + patch.rays * is_old
+    patch.tile_m2 = model.tree.facets[np.uint32(hit.facet)].tile_m2
     # Each ray stands for its patch with a chance that follows its share of the flux.
-    stands = _fraction(counts[_HITS] * _GOLDEN) * (before + theta + phi) <= theta + phi
-    density = abs(cos) / (hit.flux[0] * hit.length * hit.length)
-    patch.hit = counts[_HITS] if stands else patch.hit
+    stands = _fraction(ray.hit * _GOLDEN) * (before + theta + phi) <= theta + phi
+    density = abs(ray.cos) / (flux[0] * hit.length * hit.length)
+    patch.hit = ray.hit if stands else patch.hit
     patch.density = density if stands else patch.density
 
 
@@ -149,44 +210,18 @@ def _follow(
         )
     for lane in range(count):
         ray, number = room.batch[lane], np.int64(bundle[FOUND, lane])
-        start, direction = load(ray.start), load(ray.direction)
         if not is_bundle:
-            number = cast(model.tree, start, direction, 1e9, np.int64(0))[0]
-        if number < 0:
-            continue
-        facet, hit = model.tree.facets[number], hits[counts[_HITS]]
-        normal = load(facet.normal)
-        cos = dot(direction, normal)
-        distance = dot(minus(load(facet.corner), start), normal) / cos
-        if not 0 < distance < 1e9:
-            continue
-        if ray.parent < 0:
-            view.occluders[occluder_cell(view.occluders, direction)] = number
-            store(hit.leaves, direction)
-            hit.length, hit.image, hit.level, hit.scatterings = distance, 0, 0, 0
-        else:
-            before = hits[ray.parent]
-            store(hit.leaves, load(before.leaves))
-            hit.length, hit.level = before.length + distance, before.level + 1
-            hit.image = before.image if ray.how == TRANSMISSION else source
-            hit.scatterings = before.scatterings + (ray.how == SCATTERING)
-        store(hit.place, moved(start, direction, distance))
-        hit.flux[0], hit.flux[1] = ray.flux[0], ray.flux[1]
-        hit.kept[0], hit.kept[1] = kept_powers(physics.powers, facet.surface, normal, direction, 0)
-        hit.parent, hit.facet, hit.how, hit.mirrored = ray.parent, number, ray.how, -1
-        if hit.image >= 0:
-            hit.mirrored = _image(
-                model.faces, images, room, np.int64(hit.image), np.int64(facet.face)
-            )
-            image = images[hit.mirrored]
-            for axis in range(3 if room.margin_rad and hit.image else 0):
-                margin = room.margin_rad * hit.length * (1 + abs(direction[axis] / cos))
-                image.low[axis] = min(image.low[axis], hit.place[axis] - margin)
-                image.high[axis] = max(image.high[axis], hit.place[axis] + margin)
-            hit.next, image.waiting, image.is_lit = image.waiting, counts[_HITS], True
-            image.rays += 1
-        _light(view.patches, room, facet, hit, cos)
-        counts[_HITS] += 1
+            number = cast(model.tree, load(ray.start), load(ray.direction), 1e9, np.int64(0))[0]
+        ray.hit = -1
+        if number >= 0:
+            _land(model, physics, view, room, ray, number, source)
+    # In short loops, the rays' waits for memory overlap.
+    for lane in range(count):
+        if room.batch[lane].hit >= 0 and room.onward[room.batch[lane].hit].image >= 0:
+            _mirror(model, view, room, room.batch[lane])
+    for lane in range(count):
+        if room.batch[lane].hit >= 0:
+            _light(model, view, room, room.batch[lane])
     return True
 
 
@@ -204,15 +239,22 @@ def _lambert(normal: Vector, number: int) -> Vector:
 
 @inline
 def _aim(
-    model: Model, physics: Physics, rays: Rays, view: View, parent: int, how: int, ray: Any
+    model: Model,
+    physics: Physics,
+    rays: Rays,
+    view: View,
+    room: _Room,
+    parent: int,
+    how: int,
+    ray: Any,
 ) -> bool:
     """Fill in the ray that leaves a hit in some way, and tell whether it is worth following."""
-    hit = view.hits[parent]
+    hit, onward = view.hits[parent], room.onward[parent]
     facet, place = model.tree.facets[hit.facet], load(hit.place)
     normal, diffuse = load(facet.normal), physics.media[facet.surface].scattering ** 2
-    theta, phi = hit.kept[0] * (1 - diffuse), hit.kept[1] * (1 - diffuse)
-    if how == REFLECTION and hit.mirrored >= 0:
-        direction = towards(load(view.images[hit.mirrored].place), place)[0]
+    theta, phi = onward.kept[0] * (1 - diffuse), onward.kept[1] * (1 - diffuse)
+    if how == REFLECTION and onward.mirrored >= 0:
+        direction = towards(load(view.images[onward.mirrored].place), place)[0]
     else:
         before = view.hits[hit.parent].place if hit.level else view.images[0].place
         direction = towards(load(before), place)[0]
@@ -220,20 +262,16 @@ def _aim(
         if how == REFLECTION:
             direction = moved(direction, normal, -2 * cos)
         elif how == TRANSMISSION:
-            theta, phi = kept_powers(physics.powers, facet.surface, normal, direction, 2)
+            theta, phi = kept_powers(physics.powers, facet.surface, normal, direction, np.int64(2))
         else:
             direction = _lambert(scaled(normal, -math.copysign(1.0, cos)), parent)
-            theta, phi = kept_powers(physics.powers, facet.surface, normal, direction, 0)
-            theta = math.sqrt(theta * hit.kept[0]) * diffuse * _SCATTERED_ONE_IN
-            phi = math.sqrt(phi * hit.kept[1]) * diffuse * _SCATTERED_ONE_IN
+            theta, phi = kept_powers(physics.powers, facet.surface, normal, direction, np.int64(0))
+            theta = math.sqrt(theta * onward.kept[0]) * diffuse * _SCATTERED_ONE_IN
+            phi = math.sqrt(phi * onward.kept[1]) * diffuse * _SCATTERED_ONE_IN
     store(ray.start, moved(place, normal, math.copysign(_OFF_SURFACE_M, dot(direction, normal))))
     store(ray.direction, direction)
-    ray.flux[0], ray.flux[1], ray.parent, ray.how = (
-        hit.flux[0] * theta,
-        hit.flux[1] * phi,
-        parent,
-        how,
-    )
+    ray.flux[0], ray.flux[1] = onward.flux[0] * theta, onward.flux[1] * phi
+    ray.parent, ray.how = parent, how
     return (ray.flux[0] + ray.flux[1]) * rays.number > (1e-5 if hit.level < 2 else 1e-3)
 
 
@@ -261,19 +299,21 @@ def _shoot(bound: Any, number: int) -> int:
             while image.waiting >= 0:
                 parent = np.int64(image.waiting)
                 count += _aim(
-                    model, physics, rays, view, parent, np.int64(REFLECTION), batch[count]
+                    model, physics, rays, view, room, parent, np.int64(REFLECTION), batch[count]
                 )
-                image.waiting = view.hits[parent].next
+                image.waiting = room.onward[parent].next
                 if count == WIDTH or (count and image.waiting < 0):
                     fits, count = _follow(model, physics, view, room, count, source) & fits, 0
         for parent in range(first, last if rays.is_mast or physics.transmission else first):
             scatters = rays.is_mast and _fraction(parent * _GOLDEN) * _SCATTERED_ONE_IN < 1
             for how, leaves in (
-                (REFLECTION, view.hits[parent].mirrored < 0),
+                (REFLECTION, room.onward[parent].mirrored < 0),
                 (SCATTERING, scatters),
                 (TRANSMISSION, physics.transmission),
             ):
-                count += leaves and _aim(model, physics, rays, view, parent, how, batch[count])
+                count += leaves and _aim(
+                    model, physics, rays, view, room, parent, how, batch[count]
+                )
             if count > WIDTH - 3 or parent == last - 1:
                 fits, count = _follow(model, physics, view, room, count, np.int64(-1)) & fits, 0
     return int(fits)
@@ -455,7 +495,13 @@ class Viewer:
         recent = np.zeros(1 << self.rays.number.bit_length(), np.int32)
         margin_rad = 1.5 * math.sqrt(4 * math.pi / self.rays.number) * self.rays.is_mast
         self._room = _Room(
-            np.zeros(WIDTH, _RAY), zero_lanes(BUNDLE_ROWS), keys, recent, counted, margin_rad
+            np.zeros(WIDTH, _RAY),
+            np.zeros(hits, _ONWARD),
+            zero_lanes(BUNDLE_ROWS),
+            keys,
+            recent,
+            counted,
+            margin_rad,
         )
         data = *self._place, self.rays, self._made, self._room, _directions(self.rays.number)
         self._steps = _shoot.bind(*data), _survey.bind(*data)

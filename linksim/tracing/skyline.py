@@ -81,7 +81,7 @@ def skyline_path(bound: Any, number: int, row: int) -> int:
     ahead = cross(phi_axis(towards(site, place)[0]), _UP)
     size, tops, route = _cut(model, site, place, ahead, profile), profile.tops, found.route
     distance = height = hill_slope = 0.0
-    count, on_hill, here = 0, False, site
+    count, on_hill, here = np.int64(0), False, site
     put(route, 0, site, CREST, 0)
     while True:
         slope, best = -math.inf, size - 1

@@ -30,9 +30,9 @@ from linksim.tracing.scene import Conditions, Meshes, Scene
 from linksim.tracing.tracer import Tracer, neighbourly
 from linksim.tracing.weighing import weigh
 
-BATCH_POINTS = 512
+BATCH_POINTS, _BATCH_LINKS = 512, 25_600
 # CPU seconds at the default settings, from benchmarks/tracer_speed.py.
-_MAST_S, _POINT_S, _LINK_S = 0.12, 1.3e-3, 3e-4
+_MAST_S, _POINT_S, _LINK_S = 0.07, 1.8e-3, 3e-4
 WORTH_WORKERS_S = 5.0
 _GRID = frozenset({"grid_m", "radius_m"})  # the keys of a record that may differ within a set
 
@@ -102,7 +102,9 @@ class TraceRequest:
 def cpu_seconds(scene: Scene, sites: int, points: int) -> float:
     """About how long it takes to trace all links between some sites and points."""
     scale = scene.settings.rays / 100_000 * max(scene.settings.max_interactions, 0.3) / 3
-    return scale * (sites * _MAST_S + points * (_POINT_S * math.ceil(sites / 50) + sites * _LINK_S))
+    return scale * (
+        sites * _MAST_S + points * (_POINT_S * math.ceil(sites / 100) + sites * _LINK_S)
+    )
 
 
 def trace_links(
@@ -115,8 +117,7 @@ def trace_links(
 ) -> PathGeometry:
     """Do what `Tracer.trace` does, on workers. Nothing is kept on disk."""
     links = Links(scene, np.array(sites_m, dtype=float), np.array(points_m, dtype=float))
-    for _ in _trace_missing(links, workers or Workers(), progress):
-        pass
+    _trace_missing(links, workers or Workers(), progress, None)
     return links.geometry()
 
 
@@ -163,8 +164,7 @@ def trace(
             if not links.traced.all() and other != folder and (kept := _set_of_scene(other, scene)):
                 links.add(_as_batch(kept))
         missing = int((~links.traced).sum())
-        for batch in _trace_missing(links, workers or Workers(), progress):
-            store.add(batch)
+        _trace_missing(links, workers or Workers(), progress, store)
         geometry = links.geometry()
         signed = {"tracer": f"linksim {__version__}", "request_fingerprint": request.fingerprint}
         path_set = PathSet(
@@ -239,7 +239,8 @@ def _jobs(missing: Bools, order: Ints, group_size: int, width: int) -> Iterator[
         alike[lacks.tobytes()].append(site)
     for sites in alike.values():
         points = order[missing[order, sites[0]]]
-        blocks = math.ceil(len(points) / BATCH_POINTS)
+        most = min(BATCH_POINTS, _BATCH_LINKS // min(len(sites), group_size))
+        blocks = math.ceil(len(points) / most)
         groups = max(math.ceil(len(sites) / group_size), min(width // max(blocks, 1), len(sites)))
         for group in np.array_split(sites, groups) if blocks else ():
             for block in np.array_split(points, blocks):
@@ -251,8 +252,10 @@ def _trace_job(shared: tuple[Tracer, Floats, Floats], job: _Job) -> PathGeometry
     return tracer.trace(sites_m[list(sites)], points_m[list(points)])
 
 
-def _trace_missing(links: Links, workers: Workers, progress: bool) -> Iterator[Batch]:
-    """Fill `links`, and yield each batch as it comes."""
+def _trace_missing(
+    links: Links, workers: Workers, progress: bool, store: BatchStore | None
+) -> None:
+    """Fill `links`, and store each batch as it comes."""
     missing, tracer = ~links.traced, Tracer(links.scene)
     if not missing.any():
         return
@@ -267,6 +270,5 @@ def _trace_missing(links: Links, workers: Workers, progress: bool) -> Iterator[B
     ) as bar:
         for job, geometry in done:
             sites, points = map(np.array, job)
-            yield Batch(links.sites_m[sites], links.points_m[points], geometry)
-            links.put(sites, points, geometry)
+            links.put(sites, points, geometry, store)
             bar.update(len(sites) * len(points))

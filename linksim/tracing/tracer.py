@@ -25,7 +25,7 @@ from linksim.tracing.weighing import media, wave_number
 
 # A mast's view takes some 7 MB at 100,000 rays. A point's is made anew for each group of masts.
 _RAYS_OF_A_GROUP = 10_000_000
-_POINTS_AT_ONCE, _RAYS_AT_ONCE = 128, 600_000
+_POINTS_AT_ONCE, _RAYS_AT_ONCE = 128, 270_000
 _FEWEST_RAYS, _FEWEST_LAMPS, _MAST_RAYS_A_LAMP = 512, 256, 250
 # A link in doubt is traced again with more of the point's rays: a mast's, over these numbers. At
 # 28 GHz, the first doubt is from -140 to -125 dB, and the second from -135 dB.

@@ -13,18 +13,16 @@ from linksim.tracing.model import Model
 from linksim.tracing.rays import meet
 from linksim.tracing.vectors import Vector, dot, load, minus, moved
 
-# Where a ray landed. `how` it left its `parent` is a kind of interaction. `image` is the one that
-# it came from, or -1 once it was scattered, and `mirrored` is that image's image here. `flux` is in
-# steradians, for theta and for phi, and `kept` is the share of it that is reflected.
+# Where a ray landed, which `leaves` its end in that direction and has come `length` since. `how` it
+# left its `parent` is a kind of interaction.
 HIT = np.dtype(
-    [("place", "f8", 3), ("flux", "f4", 2), ("kept", "f4", 2), ("leaves", "f4", 3)]
-    + [(name, "i4") for name in ("parent", "facet", "image", "mirrored", "next")]
-    + [("length", "f4"), ("how", "u1"), ("level", "u1"), ("scatterings", "u1")],
+    [("place", "f8", 3), ("leaves", "f4", 3), ("length", "f4"), ("parent", "i4"), ("facet", "i4")]
+    + [(name, "u1") for name in ("how", "level", "scatterings")],
     align=True,
 )
 # The end as `depth` reflections show it, the last in `face`. Image 0 is the end itself. A mast's
 # `rays`, with a margin, meet the face between `low` and `high`. Those still to be followed are a
-# chain of hits, from `waiting` on by their `next`.
+# chain of hits, from `waiting` on.
 IMAGE = np.dtype(
     [("place", "f8", 3), ("low", "f4", 3), ("high", "f4", 3)]
     + [(name, "i4") for name in ("parent", "face", "waiting", "rays")]

@@ -153,3 +153,9 @@ def test_a_link_in_doubt_is_traced_again_whatever_the_other_links():
     assert np.abs(gain_db - gain_db.T)[gain_db > -135].max() < 0.6
     alone = weigh(tracer.trace(ends_m[:1], ends_m[1:2] + 1e-3), Conditions())
     assert np.array_equal(alone.matrix, paths.matrix[(paths.site == 0) & (paths.point == 1)])
+
+
+def test_batches_that_wait_on_disk_give_the_same_set(whole, tmp_path, monkeypatch):
+    monkeypatch.setattr("linksim.tracing.trace.BATCH_POINTS", 15)
+    monkeypatch.setattr("linksim.tracing.batches._PATHS_IN_MEMORY", 1000)
+    assert_same(trace(REQUEST, tmp_path)[0].paths, whole.paths)
