@@ -103,10 +103,10 @@ def fit_verdict(
         decision = f"Use the fitted scenario{doubt}."
     else:
         decision = "The fit improves the scenario, but does not beat a line in log distance."
-    lead = "It beats" if over_rival.low > 0 else "It may beat"
-    against = f"{lead} a line in log distance by {over_rival.value:.1f} dB"
-    if after >= rival:
-        against = f"It does not beat a line in log distance: its lead is {over_rival.value:z.1f} dB"
+    against = f"It beats a line in log distance by {over_rival.value:.1f} dB"
+    if not over_rival.low > 0:
+        verb = "does not clearly beat" if after < rival else "does not beat"
+        against = f"It {verb} a line in log distance: its lead is {over_rival.value:z.1f} dB"
     worth = (
         f"On held-out stretches the fit's RMSE is {after:.1f} dB, against {before:.1f} before "
         f"fitting. {against}{interval_text(over_rival, 'z.1f')}."
