@@ -288,6 +288,8 @@ def scene_count(
     won, ties = int(np.count_nonzero(gains > 0)), np.count_nonzero(gains == 0)
     sentence = f"{winner} beats {loser} in {won} of {np.count_nonzero(~np.isnan(gains))} scenes"
     sentence += f", and ties in {ties}." if ties else "."
+    if ties == len(gains):
+        sentence = f"{winner} ties with {loser} in every scene."
     if (strongest := strongest_unknown(gains, drawn)) is None:
         return won, None, sentence
     unknown, is_clear = strongest

@@ -55,7 +55,7 @@ def fit_page(fit: Fit, stored: str = "") -> Page:
     command += ["--position-error-m", f"{facts['position_error_m']:g}"]
     command += ["--receiver", facts["receiver"]] if facts["receiver"] else []
     files = {
-        FITTED_FILE: f"the fitted scenario, which needs {INPUTS}/ beside it",
+        FITTED_FILE: f"the fitted scenario, which needs {INPUTS} beside it",
         ERRORS_FILE: "each model's held-out error",
         "readings.parquet": "each reading with its predictions",
     }

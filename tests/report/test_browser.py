@@ -184,7 +184,7 @@ PAGES = {
     "winning_design_page": "Use",
     "losing_design_page": "Keep",
     "plan_page": "Add a mast at Roof",
-    "homes_page": r"Keep|Undecided|.* of \d+ homes",
+    "homes_page": "3 of 9 homes can order",
     "fit_page": "Use the fitted scenario",
     "spherical_page": "dft meets the required EIRP",
     "predictor_page": "Use|Do not|Undecided|The predictor",

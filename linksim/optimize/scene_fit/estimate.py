@@ -269,7 +269,7 @@ def estimate(problem: Problem, used: Bools) -> Estimate:
         allowed, half = objective.over_materials(objective.descend(values, form, free, 8), free)
         best = allowed[0]
         differs = is_aim & free & (np.abs(best.values - problem.start) > half)
-        for k in np.flatnonzero(differs & ~is_proven):
+        for k in np.flatnonzero(differs & ~is_proven).tolist():
             is_suggested, is_proven[k] = objective.refutes(best, k, free)
             suspected[k] = best.values[k] if is_suggested and not is_proven[k] else np.nan
         if not (is_unproven := differs & ~is_proven).any():
