@@ -150,7 +150,7 @@ class SceneKeys(Section):
     max_interactions: int = key(
         3, "The most reflections, diffractions and transmissions on one path.", 0, 8
     )
-    diffraction: bool = key(True, "Whether a path may bend once round an edge.")
+    diffraction: bool = key(True, "Whether a path may bend round edges.")
     transmission: bool = key(
         False, "Whether rays pass through the surfaces of `file`, as thin slabs."
     )
