@@ -52,7 +52,7 @@ def traced(tracer: Tracer, sites_m: Any, points_m: Any) -> PathGeometry:
     parts = [tracer.trace(m[None], around_m) for m, around_m in zip(sites_m, points_m, strict=True)]
     for site, part in enumerate(parts):
         part.paths["point"] += site * points_m.shape[1]
-    return parts[0].join(parts[1:])
+    return parts[0].by_link(parts)
 
 
 def gains_db(link: Any, rows: Any, count: int) -> Any:

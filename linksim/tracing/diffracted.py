@@ -194,7 +194,8 @@ def _echoes(
 @inline
 def _shared(edges: Edges, point: View, queue: Queue, least: float, deepest: float) -> int:
     """Queue the edges that both ends' rays found. They are few, so they are marked first."""
-    first, blocks, count = edges.first, edges.every.blocks, np.int64(0)
+    first, blocks = edges.first, edges.every.blocks
+    count: Any = np.int64(0)
     for start in range(0, len(point.sightings), WIDTH):
         marks = 0
         for j in range(WIDTH):

@@ -167,8 +167,8 @@ def _shared_tiles(
         lanes.prefetch(mast.patches, shared[row, 1])
     count, total, most = 0, 0.0, len(parts) - len(lighting.lamps)
     for row in range(marked):
-        j = np.int64(shared[row, 0])
-        seen = point.patches[np.uint64(j)]
+        number: Any = np.int64(shared[row, 0])
+        seen = point.patches[np.uint64(number)]
         level, scale = seen.key >> 3 & 7, 1 / seen.tile_m2
         for k in range(shared[row, 1], min(shared[row, 2], shared[row, 1] + most - count)):
             lit = mast.patches[np.uint64(k)]
@@ -176,7 +176,7 @@ def _shared_tiles(
                 break
             share = scale if level else scale * seen.density / (seen.density + lit.density)
             theta, phi = share * lit.flux[0] * seen.flux[0], share * lit.flux[1] * seen.flux[1]
-            _put_part(parts, count, theta, phi, k, j)
+            _put_part(parts, count, theta, phi, k, number)
             count, total = count + 1, total + theta + phi
     return count, total
 

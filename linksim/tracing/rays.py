@@ -62,8 +62,8 @@ def build_tree(facets: Any, corners_m: Floats) -> tuple[Tree, Ints]:
     aligned[:] = boxes[:count]
     leaves = ((children < 0) << np.arange(WIDTH)).sum(axis=1).astype(np.int32)
     room = np.zeros(_STACK, np.uint32), np.zeros(_STACK, np.float32), lanes.zero_lanes(1)
-    children = np.maximum(children, ~children).astype(np.uint32).ravel()
-    return Tree(aligned, children, leaves, facets.take(order), *room), order
+    numbers = np.maximum(children, ~children).astype(np.uint32).ravel()
+    return Tree(aligned, numbers, leaves, facets.take(order), *room), order
 
 
 @inline
@@ -235,6 +235,7 @@ def _push(tree: Tree, top: int, bits: int, node: int, enters: Any) -> int:
 @subroutine
 def cast(tree: Tree, start: Vector, direction: Vector, far: float, first: int) -> tuple[int, float]:
     """The nearest facet within `far` and its distance, or -1. With `first`, any will do."""
+    found: Any
     inverse, found, top, node = _inverse(direction), -1, np.int64(0), np.int64(0)
     while True:
         bits, enters = _crossed(tree.boxes, node, start, inverse, far, 0.0, 0.0)
@@ -298,6 +299,7 @@ def cast_bundle(tree: Tree, start: Vector, bundle: Any, count: int, face: int) -
     rays = lanes.load(bundle, (0,)), lanes.load(bundle, (1,)), lanes.load(bundle, (2,))
     inverse = 1 / (rays[0] + 1e-20), 1 / (rays[1] + 1e-20), 1 / (rays[2] + 1e-20)
     near, far, found = lanes.load(bundle, (NEAR,)), spread(1e9), spread(-1.0)
+    node: Any
     boxes, top, node, furthest = tree.boxes, np.int64(0), np.int64(0), far
     while node >= 0:
         x = _beam_slab(boxes, node, 0, start[0], low[0], high[0])

@@ -291,13 +291,14 @@ def _shoot(bound: Any, number: int) -> int:
             ray.parent, ray.how = -1, REFLECTION
         fits &= _follow(model, physics, view, room, np.int64(WIDTH), np.int64(0))
     last = 0
+    count: Any
     for _ in range(1, physics.max_interactions):
         first, last, count = last, counts[_HITS], np.int64(0)
         # An image's images come after it, so their new hits wait for the next round.
         for source in range(counts[_IMAGES] - 1, 0, -1):
             image = view.images[source]
             while image.waiting >= 0:
-                parent = np.int64(image.waiting)
+                parent: Any = np.int64(image.waiting)
                 count += _aim(
                     model, physics, rays, view, room, parent, np.int64(REFLECTION), batch[count]
                 )

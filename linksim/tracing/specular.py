@@ -256,12 +256,8 @@ def reflected_paths(bound: Any, number: int) -> int:
     chain, so the mast's deeper images also shine on the point's in faces that `wide` rays met.
     """
     search, mast, points, wide = unpack(bound)
-    point, trial, faces, rows = (
-        view_of(points, number),
-        search.found.trial,
-        search.model.faces,
-        np.int64(0),
-    )
+    point, trial, faces = view_of(points, number), search.found.trial, search.model.faces
+    rows: Any = np.int64(0)
     site, place = load(mast.images[0].place), load(point.images[0].place)
     end_at(trial, 0, site)
     deepest = (1 / REFLECTED) ** (search.physics.max_interactions - 1)

@@ -68,7 +68,7 @@ class Tracer:
                 self._frame.local(self._scene.lifted(np.array(places_m, dtype=float)))
                 for places_m in (sites_m, points_m)
             )
-            parts = []
+            parts: list[PathGeometry] = []
             for first in range(0, len(sites_m), self.group_size):
                 masts = self._masts_at(sites_m[first : first + self.group_size])
                 parts += self._links(masts, first, points_m)
@@ -143,11 +143,11 @@ class Tracer:
         order = neighbourly(points_m)
         for look, viewer in enumerate(viewers):
             doubt = _NO_DOUBT if viewer is viewers[-1] else _DOUBTS[look]
-            numbers = order[wanted.any(axis=0)[order]]
+            numbers = order[wanted[:, order].any(axis=0)]
             for first in range(0, len(numbers), viewer.most):
                 rows = numbers[first : first + viewer.most]
                 points = self._joiner.points(viewer.views(points_m[rows]), viewer.rays)
-                for site in np.flatnonzero(wanted[:, rows].any(axis=1)):
+                for site in np.flatnonzero(wanted[:, rows].any(axis=1)).tolist():
                     links = wanted[site, rows]
                     kept = self._joiner.join(masts[site], points, links, doubt)
                     wanted[site, rows] = links

@@ -159,7 +159,7 @@ def occluder_cell(occluders: Any, direction: Vector) -> int:
 @inline
 def hiding(model: Model, view: View, start: Vector, direction: Vector, distance: float) -> int:
     """The facet that a view has in a direction, if it blocks the way. If not, another may."""
-    facet = np.int64(view.occluders[occluder_cell(view.occluders, direction)])
+    facet: Any = np.int64(view.occluders[occluder_cell(view.occluders, direction)])
     return (
         facet if facet >= 0 and meet(model.tree.facets[facet], start, direction) < distance else -1
     )

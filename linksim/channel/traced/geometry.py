@@ -1,6 +1,5 @@
 """Paths apart from materials: where each ran, and what it met on its way."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -68,14 +67,6 @@ class PathGeometry:
         rows, counts = np.arange(len(self))[rows], self.paths["interactions"].astype(np.intp)
         met = _runs((np.cumsum(counts) - counts)[rows], counts[rows])
         return replace(self, paths=self.paths.take(rows), interactions=self.interactions.take(met))
-
-    def join(self, others: Sequence["PathGeometry"]) -> "PathGeometry":
-        """These paths, and then others of the same scene."""
-        paths, interactions = (
-            np.concatenate([getattr(part, name).view("u1") for part in (self, *others)]).view(kind)
-            for name, kind in (("paths", PATH), ("interactions", INTERACTION))
-        )
-        return replace(self, paths=paths, interactions=interactions)
 
     def by_link(self, parts: list["PathGeometry"]) -> "PathGeometry":
         """The paths of some parts of this scene, in the order of point and then site.
