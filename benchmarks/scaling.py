@@ -4,6 +4,7 @@ import argparse
 import json
 import math
 import multiprocessing
+import os
 import statistics
 import subprocess
 import sys
@@ -76,9 +77,9 @@ def path_set(points: int, folder: Path) -> dict[str, object]:
 def traced(count: int) -> dict[str, object]:
     """The keys of so many masts above `city`'s district, which is then traced."""
     sectors, buildings = masts(count), HERE.parent / "scenarios/city/buildings.geojson"
-    sectors[["x_m", "y_m"]] = sectors[["x_m", "y_m"]] * 400 / sectors.x_m.max() - 200
+    sectors[["x_m", "y_m"]] = sectors[["x_m", "y_m"]] * 240 / sectors.x_m.max() - 120
     place = {"scene.buildings": buildings, "scene.origin": [45, -30], "scene.grid_m": 15}
-    place |= {"scene.radius_m": 100, "uncertainty.scenes": 1, "ue.speed_kmh": 0, "drops": 5}
+    place |= {"uncertainty.scenes": 1, "ue.speed_kmh": 0, "drops": 5}
     return SNAPSHOT | place | {"layout.site_file": sectors.assign(height_m=100)}
 
 
@@ -101,6 +102,8 @@ def growth() -> None:
         tempfile.TemporaryDirectory() as folder,
         ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as fresh,
     ):
+        os.environ["XDG_CACHE_HOME"] = folder  # so that nothing is traced already
+        fresh.submit(cost, traced(2), 0).result()  # compiles the tracer
         jobs: dict[str, tuple[int, Callable[[int], tuple[dict[str, Any], int]]]] = {
             "drops": (1, lambda n: (SMALL | {"drops": n}, 0)),
             "ms of duration": (400, lambda n: (SMALL | {"duration_ms": n}, 0)),

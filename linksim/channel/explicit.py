@@ -126,7 +126,7 @@ class ExplicitPaths:
         penetration_db: ArrayLike = 0.0,
         obstacles: Obstacles | None = None,
         linked: LinkedSites | None = None,
-        raised_db: ArrayLike = 0.0,
+        raised_db: Floats | float = 0.0,
     ) -> Snapshot:
         """The channel of UEs at, or near, some of the points. No path is copied.
 

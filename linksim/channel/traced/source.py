@@ -90,7 +90,7 @@ class TracedChannel:
         if not source.clustered_sites or len(on) <= source.clustered_sites:
             return None, 0.0
         route = [self._nearest(places_m)[0] for places_m in self._drop.route_m(_ROUTE_STEP_M)]
-        loss_db = source.packed_paths.path_loss_db[:, source.mast_sites[on]].astype(np.float32)
+        loss_db = source.packed_paths.path_loss_db[:, source.mast_sites[on]]
         ways = (-loss_db[points] for points in np.transpose(route)[..., None])  # [place, 1, mast]
         count = source.clustered_sites
         if len(route) > 1:

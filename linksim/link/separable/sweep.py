@@ -272,8 +272,8 @@ def _sweep(
         work.responded[slot, factor] = False
     state[SWEPT], lowest, highest = 1, len(hope_mw), 0
     for k in range(count):
-        block = np.uint32(places[k]) // np.uint32(WIDTH)
-        lowest, highest = min(lowest, np.intp(block)), max(highest, np.intp(block))
+        block = places[k] // WIDTH
+        lowest, highest = min(lowest, block), max(highest, block)
         hope_mw[block] = max(hope_mw[block], peaks[np.uint32(places[k])] * power_mw[k])
     if only_best:
         call(element_power, slot, entry)

@@ -67,7 +67,7 @@ class SearchKeys(Section):
         HOUR_MS,
     )
     prune: bool = key(
-        True, "Skip the sweep of a sector that cannot come within 6 dB of the UE's best."
+        True, "Skip the sweep of a sector that cannot come near the UE's best."
     )
 
 
