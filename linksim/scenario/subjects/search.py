@@ -66,9 +66,7 @@ class SearchKeys(Section):
         0,
         HOUR_MS,
     )
-    prune: bool = key(
-        True, "Skip the sweep of a sector that cannot come near the UE's best."
-    )
+    prune: bool = key(True, "Skip the sweep of a sector that cannot come near the UE's best.")
 
 
 def check(settings: Settings) -> None:
