@@ -46,6 +46,14 @@ class Homes:
     def __len__(self) -> int:
         return len(self.ids)
 
+    @property
+    def repeats(self) -> list[str]:
+        """The ids of the homes that have the very footprint of an earlier one."""
+        if self.footprints is None:
+            return []
+        _, first = np.unique(shapely.to_wkb(shapely.normalize(self.footprints)), return_index=True)
+        return [self.ids[home] for home in np.delete(np.arange(len(self)), first)]
+
     def under_their_eaves(self, places_m: Floats, scene: Buildings) -> Floats:
         """Those of `places_m[place, xyz]` that are on a facade follow a scene's building."""
         facades, moved_m = np.flatnonzero(self.wall >= 0), np.array(places_m, dtype=float)

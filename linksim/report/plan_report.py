@@ -75,6 +75,7 @@ def plan_page(plan: SitePlan, stored: str = "") -> Page:
             *[counted(plan.record["candidates"], "candidate")] * bool(plan.record["add"]),
             *[counted(scenes, "scene")] * (scenes > 1),
         ],
+        warnings=list(result.notes),
         command=run_command(f"{stored}{RUN}/"),
         command_note=command_note(scenario, "It gives this page's figures."),
         links={f"{stored}{RUN}/{SCENARIO_FILE}": "every setting"}

@@ -35,9 +35,9 @@ def homes_answer(result: Result) -> tuple[str, str]:
         f"{share.value * count / 100:,.0f} of {count:,} homes can order {targets_text(settings)}."
     )
     detail = (
-        f"That is {share.value:.1f}%{interval_text(share, '.1f')}, with {pair}. The chance is 90% "
-        f"or more for {(homes.chance >= 0.9).sum():,}, and under 50% for "
-        f"{(homes.chance < 0.5).sum():,}."
+        f"That is the sum of their chances, or {share.value:.1f}%{interval_text(share, '.1f')}, "
+        f"with {pair}. The chance is 90% or more for {(homes.chance >= 0.9).sum():,}, and under "
+        f"50% for {(homes.chance < 0.5).sum():,}."
     )
     if len(missed := (1 - homes.chance)[homes.cause != ""].groupby(homes.cause).sum()):
         detail += f" The commonest cause of a miss is {missed.idxmax()}."

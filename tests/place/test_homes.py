@@ -143,6 +143,15 @@ def test_a_shed_is_no_home_and_is_counted_in_a_note(tmp_path):
     assert any("1 of 2 buildings are smaller than 25" in note for note in scenario_notes(scenario))
 
 
+def test_a_footprint_that_is_given_twice_is_counted_in_a_note(tmp_path):
+    house, other = shapely.box(0, 20, 8, 24), shapely.box(20, 20, 28, 24)
+    shapes = ((one, {"height": 3}) for one in (house, other, house.reverse()))
+    scenario = street(
+        tmp_path, **{"scene.buildings": write_shapes(tmp_path / "a.geojson", *shapes)}
+    )
+    assert any("repeated by 1 of 3 homes" in note for note in scenario_notes(scenario))
+
+
 def test_a_resumed_run_gives_the_same_homes(result, tmp_path):
     linksim.simulate(result.scenario.with_settings({"drops": 1}), tmp_path / "run", workers=1)
     resumed = linksim.simulate(result.scenario, tmp_path / "run", workers=1, resume=True)

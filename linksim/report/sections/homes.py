@@ -32,7 +32,7 @@ _CHANCES = {
     NO_VALUE: "#d5d9de",
 }
 _LEAST_CHANCES = 0.9, 0.5, 0.1, 0.0
-_SAFE = "served"
+_SAFE = "seldom misses"
 _LISTED_HOMES, _SHOWN_HOMES = 100, 10
 
 
@@ -124,7 +124,7 @@ def _layers(result: Result, pair: str, sectors: list[str]) -> Iterator[Layer]:
     causes = rows.cause.where(rows.chance < _LEAST_CHANCES[0], _SAFE).tolist()
     layer = Layer.of_names(f"Cause of a miss with {pair}", causes)
     key = {**layer.key} | ({_SAFE: _CHANCES[NO_VALUE]} if _SAFE in causes else {})
-    yield Layer(layer.title, causes, key, "Homes with a chance of 90% or more count as served.")
+    yield Layer(layer.title, causes, key, "No cause is shown from a chance of 90%.")
     for name in ("downlink", "uplink"):
         if (mbps := rows[f"{name}_mbps"]).notna().any():
             yield Layer.of_values(f"Median {name} rate with {pair} (Mbit/s)", mbps)

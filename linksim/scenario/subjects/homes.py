@@ -10,6 +10,7 @@ from pydantic import Field
 
 from linksim.errors import InputError
 from linksim.io.places import MAX_UES, UeList
+from linksim.io.text import shown
 from linksim.scenario.keys import Idle, Section, key
 from linksim.scenario.subjects.bs import radio_type_keys
 from linksim.scenario.subjects.ue import ue_type_keys
@@ -143,6 +144,11 @@ def warnings(scenario: ResolvedScenario) -> Iterator[str]:
         yield 'The bearings of layout.ue_file are not used. Set ue.aim to "none" to keep them.'
     if walled_in := np.count_nonzero(homes.mounts.kind == "none"):
         yield f"{walled_in:,} homes have no free facade, and homes.mounts leaves out the roof."
+    if repeats := homes.repeats:
+        yield (
+            f"The footprint of an earlier home is repeated by {len(repeats):,} of {len(homes):,} "
+            f"homes, first by {shown(repeats[0])}. Each counts, so remove any that is a copy."
+        )
     keys, place = scenario.settings.homes, scenario.deployment.place
     is_default = "min_area_m2" not in scenario.source.document["homes"]
     if is_default and place and place.homes and place.landscape and place.landscape.buildings:
