@@ -40,7 +40,7 @@ TRUTHS = [  # material, scattering, clutter in dB/m, and UEs for each sector
     ("brick", 0.35, 0.06, 8),
     ("concrete", 0.55, 0.04, 10),
 ]
-TRUTH_DROPS = 24  # of each
+TRUTH_DROPS = 16  # of each
 RIVALS = ("start", "textbook", "lloyd")
 
 
