@@ -109,11 +109,11 @@ def run_case(district: Path, case: str, workers: int | None) -> dict:
     row = {"seconds": time.perf_counter() - began[0], "cpu_s": time.process_time() - began[1]}
     row |= {"percent": design.task.objective.percent, "decision": design.verdict.decision}
     row |= {"result": design.steps["designed"].description}
-    row["bound"] = design.bound[0] / design.estimates.value("textbook", 0) if design.bound else None
+    base = {rival: design.estimates.value(rival, 0) or np.nan for rival in RIVALS}
+    row["bound"] = design.bound[0] / base["textbook"] if design.bound else np.nan
     row["promised"] = {
-        rival: [end / design.estimates.value(rival, 0) for end in astuple(gain)]
+        rival: [end / base[rival] for end in astuple(design.gain("designed", rival))]
         for rival in RIVALS
-        for gain in [design.gain("designed", rival)]
     }
     row["true"] = {step: [] for step in (*RIVALS, "designed")}  # [truth, percentile or median]
     for number in range(len(TRUTHS)):
@@ -130,28 +130,27 @@ def run_case(district: Path, case: str, workers: int | None) -> dict:
     return row
 
 
-def true_gains(row: dict, rival: str, level: int = 0) -> np.ndarray:
-    """`[truth]`, in percent."""
+def true_gain(row: dict, rival: str, level: int = 0) -> tuple[np.ndarray, str]:
+    """Each truth's gain in percent, and that of their means with its 95% interval."""
     new, old = (np.array(row["true"][step])[:, level] for step in ("designed", rival))
-    return 100 * (new / old - 1)
-
-
-def mean_with_interval(gains: np.ndarray) -> str:
-    reach = stats.t.ppf(0.975, len(gains) - 1) * stats.sem(gains)
-    return f"{gains.mean():+.0f} ± {reach:.0f}"
+    with np.errstate(all="ignore"):
+        ratio, each = new.mean() / old.mean(), 100 * (new / old - 1)
+        reach = stats.t.ppf(0.975, len(new) - 1) * stats.sem(new - ratio * old) / old.mean()
+    return each, f"{100 * (ratio - 1):+.0f} ± {100 * reach:.0f}"
 
 
 def summary(row: dict) -> dict[str, str]:
     found = {"level": f"{row['percent']:g}%"}
     for rival in RIVALS:
-        (value, low, high), true = 100 * np.array(row["promised"][rival]), true_gains(row, rival)
+        value, low, high = 100 * np.array(row["promised"][rival])
+        each, true = true_gain(row, rival)
         found |= {
             f"over {rival}: promised": f"{value:+.0f} ({low:+.0f} to {high:+.0f})",
-            f"over {rival}: true": mean_with_interval(true),
-            f"over {rival}: truths in the interval": f"{((low <= true) & (true <= high)).sum()}",
-            f"over {rival}: true median": mean_with_interval(true_gains(row, rival, 1)),
+            f"over {rival}: true": true,
+            f"over {rival}: truths in the interval": f"{((low <= each) & (each <= high)).sum()}",
+            f"over {rival}: true median": true_gain(row, rival, 1)[1],
         }
-    found["bound over textbook"] = f"{100 * ((row['bound'] or np.nan) - 1):+.0f}"
+    found["bound over textbook"] = f"{100 * (row['bound'] - 1):+.0f}"
     return found | {"seconds, and of CPU": f"{row['seconds']:.0f}, {row['cpu_s']:.0f}"}
 
 

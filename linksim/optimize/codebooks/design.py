@@ -47,8 +47,9 @@ class Design(Evidence):
         that is "shared" by all. With `beams`, there are "beams-8" and so on, and the "smallest"
         that is as good as the start, if one is.
     out_of_reach : float
-        The share of the UEs that no beam could reach, if the percentile that was asked for lies
-        among them. The design then raises that percentile of the others.
+        The share of the UEs that no beam could reach, or else that the best table does not, if the
+        percentile that was asked for lies among them. The figures are then for that percentile of
+        the others.
     left_out : float
         The share of the UEs that the figures leave out. It is 0 unless release 0.2.0 stored them.
     folder : Path or None

@@ -163,14 +163,20 @@ def _design(task: Task, others: dict[str, Task], runner: Runner) -> Design:
     if not search.searched:
         task = replace(task, unseen=range(task.scenario.settings.fixed_drops))
     trial = run_trial("Unseen drops", "unseen", Setup(task, search.steps), task.unseen, runner)
+    out_of_reach = search.out_of_reach
+    if not (out_of_reach or task.spherical):
+        # Some beam could reach these UEs, but the best table that was found does not.
+        unserved = float(np.mean(np.concatenate(trial.samples["designed"]) == 0))
+        if 100 * unserved > (task.objective.percent or 100):
+            out_of_reach, task = unserved, task.within_reach(unserved)
     design = Design(
         task,
         search.steps,
         trial,
         size_scores=search.size_scores,
         start_score=search.start_score,
-        modelled=search.modelled.tolist(),
-        out_of_reach=search.out_of_reach,
+        modelled=bound.at_levels(task, search.bounds).tolist(),
+        out_of_reach=out_of_reach,
         scenes=[{"scene": scene.number, **scene.values} for scene in task.scenes],
         searched=search.searched,
     )
@@ -227,8 +233,8 @@ class _Search:
     ----------
     reserves
         The steps that may take the result's place, the best first.
-    modelled
-        `[start or bound, level]`, by the training model.
+    bounds
+        For each end so far: `[start or bound, ue]`, by the training model.
     """
 
     task: Task
@@ -237,7 +243,7 @@ class _Search:
     reserves: list[str] = field(default_factory=list)
     size_scores: dict[int, float] = field(default_factory=dict)
     start_score: float = 0.0
-    modelled: Floats = field(default_factory=lambda: np.zeros((2, 0)))
+    bounds: list[Floats] = field(default_factory=list)
     out_of_reach: float = 0.0
     searched: bool = False
 
@@ -271,8 +277,8 @@ class _Search:
         self.steps = {name: self._joined(name, candidate) for name, candidate in found.items()}
 
     def _may_pay(self, data: TrainingData) -> bool:
-        start, best = levels = bound.start_and_bound(data)
-        self.modelled = self.modelled + (levels - start) if self.steps else levels
+        self.bounds.append(bound.start_and_bound(data))
+        start, best = bound.at_levels(self.task, self.bounds[-1:])
         room, aim = best[0] - start[0], self.task.objective
         if self.runner.progress:
             gain = f"{room * aim.quantity.scale:.3g} {aim.gain_unit}"

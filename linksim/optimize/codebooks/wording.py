@@ -208,8 +208,8 @@ def _caveats(design: Evidence) -> list[str]:
     said += [f"Against {name}, the new table {lost(trade)}." for trade in design.trades[1:]]
     if design.out_of_reach:
         said.append(
-            f"{design.out_of_reach:.0%} of the UEs are out of any beam's reach, and the percentile "
-            f"asked for lies among them. So the design raises it among the others, which is the "
+            f"{design.out_of_reach:.0%} of the UEs are out of the best table's reach, and the "
+            f"percentile asked for lies among them. So it is taken among the others, which is the "
             f"{task.objective} of all. Every figure counts all UEs."
         )
     if design.left_out:

@@ -16,7 +16,7 @@ def test_the_bound_is_the_whole_arrays_gain_where_each_ue_has_one_ray(tmp_path):
     changes |= {"bs.rows": 1, "bs.columns": 16, "bs.power_dbm": 0, "channel.shadowing": False}
     changes |= {"bs.codebooks.dft": {"kind": "dft", "stages": [[1, 1]]}}
     data = data_of(small(changes), "bs", mean=True)
-    start, bound = start_and_bound(data)[:, 0]
+    start, bound = start_and_bound(data).mean(axis=1)
     # At the same total power, a matched beam has sixteen times the gain of one element.
     single = small(changes | {"bs.columns": 1, "bs.codebooks.slepian.stages": [[1, 1]]})
     task = make_task(single, Options("ue", training_drops=2, choosing_drops=2))
@@ -44,7 +44,7 @@ def test_the_bound_is_near_a_dense_table_whether_or_not_the_channel_fades(tmp_pa
     changes = GENIE | sectors_with_ues(tmp_path, np.linspace(-45, 45, 30)) | {"bs.rows": 1}
     changes |= {"channel.los": "never", "bs.codebooks.dft.stages": [[1, 2]]}
     still, fading = (
-        start_and_bound(data_of(small(changes | {"channel.fading": on}), "bs", mean=True))[:, 0]
+        start_and_bound(data_of(small(changes | {"channel.fading": on}), "bs", mean=True)).mean(1)
         for on in (False, True)
     )
     assert fading == pytest.approx(still, abs=0.02)

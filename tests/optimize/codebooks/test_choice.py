@@ -92,3 +92,14 @@ def test_more_ues_served_at_the_cost_of_the_median_rate_is_a_trade(tmp_path):
     trading = replace(found.task, options=replace(found.task.options, allow_trade=True))
     allowed = procedure._without_losses(replace(found, trial=trial, task=trading), []).verdict
     assert "only if share of UEs served matters most: it loses 50" in allowed.decision
+
+
+@pytest.mark.usefixtures("short_rivals")
+def test_a_percentile_that_even_the_best_table_leaves_at_zero_is_taken_among_the_others(tmp_path):
+    # A matched beam would reach each UE, but one textbook beam cannot reach those at both sides.
+    changes = sectors_with_ues(tmp_path, [-50, 0, 0, 0, 0, 50]) | {"channel.multipath": False}
+    changes |= {"bs.rows": 1, "bs.columns": 16, "bs.codebooks.dft.stages": [[1, 1]]}
+    changes |= {"channel.shadowing": False, "bs.power_dbm": 0, "search.method": "genie"}
+    found = design(changes, metric="throughput", outage_percent=10, steps=0)
+    assert found.out_of_reach == pytest.approx(1 / 3) and found.task.objective.percent == 40
+    assert found.estimates.value("designed", 0) > 0 and len(found.modelled[0]) == len(found.levels)

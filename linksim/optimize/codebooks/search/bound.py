@@ -5,6 +5,7 @@ same hardware. It cannot follow fading, its beams interfere as any others, and i
 A share that is served turns on interference alone where signals are strong, so there it has none.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from linksim.beams.codebook import Codebook
 from linksim.core.arrays import Floats
 from linksim.optimize.codebooks.search.lloyd import matched_beams
 from linksim.optimize.codebooks.search.weights import with_finest
+from linksim.optimize.codebooks.task import Task
 from linksim.optimize.codebooks.training.data import TrainingData
 from linksim.optimize.codebooks.training.model import Model, Service
 from linksim.optimize.codebooks.training.patterns import Patterns, stacked_weights
@@ -23,7 +25,7 @@ MOST_VALUES, MOST_UES = 2**22, 400  # of one table: cells times beams, and beams
 
 
 def start_and_bound(data: TrainingData) -> Floats:
-    """`[start or bound, level]`: the training model's value at each of the task's levels."""
+    """`[start or bound, ue]`: the training model's values."""
     fit, found = data.fit(), []
     size = int(np.clip(MOST_VALUES // len(fit.model.grids.element_pattern), 32, MOST_UES))
     owners = data.start.owners
@@ -34,9 +36,14 @@ def start_and_bound(data: TrainingData) -> Floats:
             before = start[0].values(start[1], part.on_rows(start[0].grids))
             after = _with_a_beam_each(fit.model, part.on_rows(fit.model.grids))
             found.append(np.array([before, after])[:, part.designable])
-    values = np.concatenate(found, axis=1)
-    levels = np.array([[level.score(row) for level in data.task.levels] for row in values])
-    return np.maximum(levels, levels[0])
+    return np.concatenate(found, axis=1)
+
+
+def at_levels(task: Task, ends: Sequence[Floats]) -> Floats:
+    """`[start or bound, level]`, from `start_and_bound` at each end. Their gains add up."""
+    levels = np.array([[[k.score(row) for k in task.levels] for row in end] for end in ends])
+    start = levels[0, 0]
+    return np.array([start, start + np.maximum(levels[:, 1] - levels[:, 0], 0).sum(axis=0)])
 
 
 def _with_a_beam_each(model: Model, spectra: Spectra) -> Floats:
