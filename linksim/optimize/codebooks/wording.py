@@ -8,6 +8,7 @@ import pandas as pd
 from linksim.antenna.sphere import even_directions
 from linksim.beams.codebook import Codebook
 from linksim.beams.gain import beam_gain
+from linksim.core.text import in_words
 from linksim.experiment.decision import scene_count
 from linksim.experiment.statistics import Interval
 from linksim.experiment.verdict import Verdict
@@ -55,10 +56,11 @@ def verdict(design: Evidence) -> Verdict:
             choice, decision = None, f"Undecided: the new table may or may not beat {name}."
         reasons += [f"The new table is {_made(design)}.", bound(design)]
         if rates := [
-            f"the {rate.where} by {change(rate.level, rate.gain, rate.start, True)}"
+            f"the {rate.level.quantity.named(rate.level.percent or 0)} by "
+            f"{change(rate.level, rate.gain, rate.start, True)}"
             for rate in design.changes("designed", [(k, None) for k in design.task.rate_levels])
         ]:
-            reasons.append(f"It changes {', and '.join(rates)}.")
+            reasons.append(f"On average, it changes {in_words(rates)}.")
         if design.task.options.per_sector and result.candidates[-1].owners.by != "sector":
             reasons.insert(2, "All sectors share it, since a table for each did no better.")
         if len(estimates.scenes) > 1:

@@ -81,10 +81,7 @@ def test_more_ues_served_at_the_cost_of_the_median_rate_is_a_trade(tmp_path):
     changes |= {"bs.codebooks.dft.stages": [[1, 2]], "search.method": "genie", "bs.power_dbm": 15}
     changes |= {"service.downlink_mbps": 35, "radio.direction": "downlink"}
     found = design(changes, metric="service", **LONGER)
-    assert (
-        found.verdict.choice == "designed"
-        and "50% outage throughput by +" in found.verdict.sentence
-    )
+    assert found.verdict.choice == "designed" and "median throughput by +" in found.verdict.sentence
     halved = [drop / 2 for drop in found.trial.rates["start-throughput"]]
     trial = replace(found.trial, rates=found.trial.rates | {"designed-throughput": halved})
     safe = procedure._without_losses(replace(found, trial=trial), []).verdict
