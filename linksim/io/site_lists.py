@@ -130,8 +130,8 @@ class SiteSheet:
         header, body = [*map(padded, self._header)], {line: padded(row) for line, row in self._body}
         header[0][width:] = headings
         listed = [body[line] for line in table.lines]
-        for row in listed if pin_ues else ():
-            row[columns["ue_direction_deg"]] = row[columns[self._direction]]
+        for sector_cells in listed if pin_ues else ():
+            sector_cells[columns["ue_direction_deg"]] = sector_cells[columns[self._direction]]
         for row, turn_deg in turns_deg.items():
             listed[row][columns[self._direction]] = self._number(self.direction_deg(row, turn_deg))
         for row, tilt_deg in tilts_deg.items():

@@ -149,6 +149,9 @@ def propose(task: Task, runner: Runner) -> Proposals:
         for piece in runner.map("Searching", _search, (rules, radios, surveyed, shortlist), pieces)
     ]
     ranked = sorted(dict.fromkeys(found), key=search.merit, reverse=True)
+    if not rules.add:  # Turns that are each in doubt may be sure together, as the engine will tell.
+        bold = Search(rules, model, (), bold=True)
+        ranked.insert(1, max(map(bold.completed, (ranked[0], rival)), key=model.value))
     return Proposals(_finalists(task, search, model, ranked), rival, search, model)
 
 

@@ -37,9 +37,15 @@ class Step:
 
 
 class Search:
-    """Improves sets of sectors, within the rules. New masts come from `candidates`."""
+    """Improves sets of sectors, within the rules. New masts come from `candidates`.
 
-    def __init__(self, rules: Rules, model: FastModel, candidates: Sequence[int]) -> None:
+    A `bold` search keeps a change that gains on average, even if it is not significant alone.
+    """
+
+    def __init__(
+        self, rules: Rules, model: FastModel, candidates: Sequence[int], bold: bool = False
+    ) -> None:
+        self._bold = bold
         self._rules, self._model, self._candidates = rules, model, candidates
         self._listed, self._today_value = len(rules.today), model.value(rules.today)
 
@@ -105,7 +111,7 @@ class Search:
             for group in groups:
                 moves: list[Move] = [(group, range(-60, 61, 15), [0]), (group, [0], (-6, -3, 3, 6))]
                 moves *= len(group) > 1
-                moves += [([k], *angles_deg) for k in group for angles_deg in _MOVES_DEG]
+                moves += [([k], turns, tilts) for k in group for turns, tilts in _MOVES_DEG]
                 for move in moves:
                     tried = [sectors, *self._moves(sectors, *move)]
                     sectors = max(tried, key=value or self._model.value)
@@ -237,7 +243,7 @@ class Search:
     def _least(self, gain: Floats, value: Floats) -> float:
         """The least mean of `gain[sample]` that is significant, and more than a trifle."""
         least, count = self._rules.least_gain * abs(value.mean()), len(gain)
-        if count <= 2:
+        if count <= 2 or self._bold:
             return least
         return max(least, stdtrit(count - 1, 1 - RISK / 2) * gain.std(ddof=1) / math.sqrt(count))
 
