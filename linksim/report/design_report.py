@@ -221,7 +221,7 @@ def _assumptions(design: Design) -> list[Block]:
             rows.append([f"{end.upper()} hardware", ", ".join(limits)])
         elif not task.spherical:
             rows.append(["The other end", f"{end}.codebooks.{task.names[end]}"])
-    scenes = f" in {settings.uncertainty.scenes} scenes of their own" * task.has_scenes
+    scenes = f" in {settings.uncertainty.scenes} scenes of their own" * (len(design.scenes) > 1)
     if design.searched:
         rows += [
             [

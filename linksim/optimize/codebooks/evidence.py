@@ -92,6 +92,11 @@ class Evidence:
         return self.steps["designed"].origin in FITTED_ORIGINS
 
     @property
+    def is_cross_validated(self) -> bool:
+        """Whether one path set gave all figures. A stored task has lost its scenes."""
+        return self.task.is_cross_validated and len(self.scenes) < 2 and not self.trial.seen
+
+    @property
     def start_name(self) -> str:
         """The user's own name for the codebook that the design started from, or for the pair."""
         return "/".join(self.task.names[end] for end in ("bs", "ue") if end in self.task.ends)
@@ -231,7 +236,10 @@ class Evidence:
         scaled = [drop * (1 + gain.value / base) for drop in self.trial.samples[rival]]
         both = self._estimates({step: self.trial.samples[step], rival: scaled}, [aim])
         rest = both.difference(step, rival, 0)
-        return Interval(gain.value, gain.value + rest.low, gain.value + rest.high)
+        low = gain.value + rest.low
+        if gain.low > 0:  # however near zero the rival comes, this much is gained
+            low = max(low, gain.low * base / estimates.level(rival, level).high)
+        return Interval(gain.value, low, gain.value + rest.high)
 
     def changes(self, step: str, guards: Sequence[Guard]) -> Iterator[Change]:
         """A step against the start, at each of these levels and devices that was recorded."""

@@ -97,7 +97,7 @@ def counting(design: Evidence) -> str:
     who = "all homes" if task.scenario.deployment.homes else "all UEs"
     who = "the UEs at unseen places" if design.trial.seen else who
     where = f"{scenes} unseen scenes" if scenes > 1 else f"{drops} unseen drop{'s' * (drops > 1)}"
-    if task.is_cross_validated and not design.trial.seen:
+    if design.is_cross_validated:
         where += ", cross-validated over the map"
     net = task.options.beams or task.objective.metric != "capacity"
     return f"for {who} in {where}, {'after' if net else 'before'} beam management's overhead"
@@ -238,7 +238,7 @@ def _caveats(design: Evidence) -> list[str]:
 
 def _on_the_place(design: Evidence) -> list[str]:
     task = design.task
-    if task.is_cross_validated and not design.trial.seen:
+    if design.is_cross_validated:
         return [
             f"There is one path set, so the figures say nothing of errors in the map. Each UE was "
             f"judged with tables that were fitted without 1 in {FOLDS} of the {BLOCK_M:g} m "
