@@ -86,7 +86,7 @@ def test_narrow_beams_find_no_more_in_the_model_than_the_channel_has():
 )
 def test_the_model_gives_the_engines_throughput(changes):
     turns = {"layout.ues_per_sector": 6, "duration_ms": 60, "traffic.step_ms": 1}
-    task, fit = fit_of(small(GENIE | turns | changes), "bs", metric="throughput")
+    task, fit = fit_of(small(GENIE | turns | changes), "bs", count=6, metric="throughput")
     plan = task.plan({"start": task.start})
     real = [run_drop(plan, drop).pairs["start"].ues["throughput_mbps"] for drop in task.training]
     modelled = fit.whole.start
