@@ -40,7 +40,7 @@ class DropUes:
     masts_on: Ints | None = None
 
     def route_m(self, step_m: float) -> list[Floats]:
-        """Places `[ue, xyz]` from the start to the end of the UEs' ways, about so far apart."""
+        """Places `[ue, xyz]` from the start to the end of the UEs' ways, about `step_m` apart."""
         end_s = self.end_ms / 1000
         legs = int(self.motion.top_speed_m_per_s(self.end_ms) * end_s / step_m)
         return [self.motion.positions_m(end_s * k / max(legs, 1)) for k in range(legs + 1)]

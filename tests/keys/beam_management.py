@@ -96,7 +96,9 @@ CASES = {
     "failure.recovery_timer_ms": Case(20, raises(LINK_FAILURES), LIVELY),
     "failure.out_of_sync_db": Case(-20, lowers(LINK_FAILURES), PROMPT_T310),
     "failure.in_sync_db": Case(20, raises(LINK_FAILURES), PROMPT_T310),
-    "failure.out_of_sync_period_ms": Case(200, lowers(LINK_FAILURES), PROMPT_T310),
+    "failure.out_of_sync_period_ms": Case(
+        200, lowers(LINK_FAILURES), BRIEFLY_BLOCKED | {"failure.t310_ms": 10}
+    ),
     "failure.in_sync_period_ms": Case(200, raises(LINK_FAILURES), BRIEFLY_BLOCKED),
     "failure.t310_ms": Case(10, raises(LINK_FAILURES), PROMPT_T310),
     "handover.offset_db": Case(3.5, raises(first("handover")), CROSSING),

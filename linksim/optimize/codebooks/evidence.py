@@ -226,8 +226,9 @@ class Evidence:
     def gain(self, step: str, rival: str = "start", level: int = 0) -> Interval:
         """A step's gain, with an interval that can be read in percent of the rival's value.
 
-        A scene with a low value has a higher percentage for the same difference. So the interval is
-        that of the difference from the rival times the ratio of the two.
+        `level` is a place in `levels`. A scene with a low value has a higher percentage for the
+        same difference. So the interval is that of the difference from the rival times the ratio
+        of the two.
         """
         estimates, aim = self.estimates, self.levels[level]
         gain, base = estimates.difference(step, rival, level), estimates.value(rival, level)
@@ -242,7 +243,7 @@ class Evidence:
         return Interval(gain.value, low, gain.value + rest.high)
 
     def changes(self, step: str, guards: Sequence[Guard]) -> Iterator[Change]:
-        """A step against the start, at each of these levels and devices that was recorded."""
+        """A step against the start, at each of these guards that was recorded."""
         trial = self.trial
         for level, device in guards:
             series, suffix, where = trial.samples, "", str(level)

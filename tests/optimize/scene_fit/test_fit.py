@@ -144,13 +144,16 @@ def test_a_scenario_without_a_place_is_refused():
 def test_a_log_of_the_serving_beam_alone_shows_swapped_feeders(tmp_path):
     """The site list has East and North the wrong way round, and West as it is."""
     listed, places_m = made_up.scenario(tmp_path), made_up.route_m(6.0)
-    drive = made_up.drive_test(places_m, made_up.true_rsrp_dbm(listed, places_m), 2, beams=1)
-    drive = drive.dropna().sort_values("SS-RSRP (dBm)").groupby("x_m").tail(1)
     swapped = {"layout.site_file": made_up.SECTORS.assign(bearing_deg=[120.0, 0.0, 190.0])}
-    found = linksim.fit_scene(listed.with_settings(swapped), drive, workers=1).parameters
-    turns = found[found.parameter == "bearing_deg"]
-    assert (turns.low <= [-120, 120, 0]).all() and (turns.high >= [-120, 120, 0]).all()
-    assert (turns.high - turns.low).max() < 30
+    rsrp_dbm, missed_deg = made_up.true_rsrp_dbm(listed, places_m), []
+    for seed in (1, 2, 3):
+        drive = made_up.drive_test(places_m, rsrp_dbm, seed, beams=1)
+        drive = drive.dropna().sort_values("SS-RSRP (dBm)").groupby("x_m").tail(1)
+        found = linksim.fit_scene(listed.with_settings(swapped), drive, workers=1).parameters
+        turns = found[found.parameter == "bearing_deg"]
+        missed_deg += [*np.maximum(turns.low - [-120, 120, 0], [-120, 120, 0] - turns.high)]
+        assert (turns.high - turns.low).max() < 30
+    assert np.count_nonzero(np.greater(missed_deg, 0)) <= 1 and max(missed_deg) < 1
 
 
 def test_an_obstacle_that_the_map_lacks_turns_no_sector(tmp_path):
