@@ -129,7 +129,10 @@ def every_choice(scenario: linksim.Scenario, workers: int) -> None:
 
 @contextlib.contextmanager
 def cost() -> Iterator[None]:
-    """Print the time, and the CPU time and peak memory of this process and its workers."""
+    """Print the time, and the CPU time and peak memory of this process and its workers.
+
+    Pages that they share count once.
+    """
     parent, peaks, done = psutil.Process(), [0], threading.Event()
 
     def family() -> list[psutil.Process]:
@@ -138,7 +141,7 @@ def cost() -> Iterator[None]:
     def watch() -> None:
         while not done.wait(1):
             with contextlib.suppress(psutil.NoSuchProcess):
-                peaks.append(sum(process.memory_info().rss for process in family()))
+                peaks.append(sum(process.memory_full_info().pss for process in family()))
 
     began, began_cpu_s = time.perf_counter(), time.process_time()
     threading.Thread(target=watch, daemon=True).start()

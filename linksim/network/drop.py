@@ -1,5 +1,6 @@
 """One drop, from its plan to its tables."""
 
+import gc
 import heapq
 import math
 from dataclasses import replace
@@ -71,6 +72,8 @@ def run_drop(plan: Plan, drop: int, spool: Path | None = None) -> DropOutcome:
         alike = tuple(network for network in plan.networks if network.sectors is sectors)
         found = _side_by_side(replace(plan, networks=alike), drop, spool, len(outcomes))
         outcomes |= found.pairs
+        # The processes refer to each other, and would hold their arrays for dozens of drops more.
+        gc.collect(1)
     return replace(found, pairs={network.name: outcomes[network.name] for network in plan.networks})
 
 

@@ -1,10 +1,12 @@
 """A long drop's samples, held whole or moved to a scratch folder."""
 
+import gc
 import tracemalloc
 
 import pandas as pd
 
 from linksim.network.drop import run_drop
+from linksim.network.environment import DropEnvironment
 from linksim.network.recording.sampler import BLOCK_ROWS
 from linksim.scenario.build import make_plan
 from tests.network.runs import scripted, toward
@@ -44,3 +46,14 @@ def test_a_spooled_drops_memory_does_not_grow_with_its_duration(tmp_path):
     run_drop(plan(2), 0)  # loads the kernels
     # Held whole, the longer drop's samples would take 8 blocks more, of 173 bytes a row.
     assert peak_bytes(192) - peak_bytes(64) < 173 * BLOCK_ROWS / 4
+
+
+def test_a_finished_drop_holds_no_memory():
+    gc.collect()
+    gc.disable()  # as good as in a worker, which collects seldom
+    try:
+        before = sum(type(thing) is DropEnvironment for thing in gc.get_objects())
+        run_drop(plan(2), 0)
+        assert sum(type(thing) is DropEnvironment for thing in gc.get_objects()) == before
+    finally:
+        gc.enable()

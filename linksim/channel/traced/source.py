@@ -1,6 +1,6 @@
 """A path set as the channel of a simulation."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, reduce
 
 import numpy as np
@@ -9,7 +9,7 @@ from linksim.channel.explicit import ExplicitPaths
 from linksim.channel.site_sampling import links_needed, sample_sites
 from linksim.channel.source import LinkedSites, Snapshot
 from linksim.channel.tr38901.blockage import Blockage, BlockageModel
-from linksim.channel.traced.path_set import PathSet
+from linksim.channel.traced.path_set import PathSet, PathTable
 from linksim.channel.traced.placement import traced_places_m
 from linksim.core.arrays import Floats, Ints
 from linksim.core.streams import Streams
@@ -48,7 +48,21 @@ class TracedSource:
     @cached_property
     def packed_paths(self) -> ExplicitPaths:
         """All paths in the kernels' form. Each worker packs them once."""
-        paths = self.path_set.paths
+        return self._packed(self.path_set.paths, len(self.path_set.points_m))
+
+    def packed_at(self, points: Ints) -> ExplicitPaths:
+        """The same for only these points, which are numbered by their places. The last is kept."""
+        if (packed := self._last_packed.get(key := points.tobytes())) is None:
+            paths = self.path_set.select(points, np.arange(len(self.path_set.sites_m)))
+            self._last_packed.clear()
+            self._last_packed[key] = packed = self._packed(paths, len(points))
+        return packed
+
+    @cached_property
+    def _last_packed(self) -> dict[bytes, ExplicitPaths]:
+        return {}
+
+    def _packed(self, paths: PathTable, points: int) -> ExplicitPaths:
         return ExplicitPaths(
             paths.point,
             paths.site,
@@ -56,12 +70,13 @@ class TracedSource:
             paths.departure,
             paths.arrival,
             paths.matrix,
-            *self.path_set.path_counts.shape,
+            points,
+            len(self.path_set.sites_m),
             bandwidth_mhz=self.bandwidth_mhz,
         )
 
     def __getstate__(self) -> dict[str, object]:
-        state = {name: value for name, value in vars(self).items() if name != "packed_paths"}
+        state = {key.name: getattr(self, key.name) for key in fields(self)}
         return state | {"path_set": replace(self.path_set, geometry=None)}
 
 
@@ -81,6 +96,11 @@ class TracedChannel:
         )
         self._strayed = np.zeros(len(indoor), dtype=bool)
         self._latest: tuple[object, Snapshot] | None = None
+        # Homes stand at one of several mounting points each. Packing the others would waste memory.
+        point, listed = self._nearest(self._start_m)[0], source.path_set.listed
+        stand = drop.motion.top_speed_m_per_s(drop.end_ms) == 0
+        self._by_ue = stand and listed[point].all() and 2 * len(point) < len(listed)
+        self._paths = source.packed_at(point) if self._by_ue else source.packed_paths
         self._linked, self._raised_db = self._sampled_links(streams)
 
     def _sampled_links(self, streams: Streams) -> tuple[LinkedSites | None, Floats | float]:
@@ -89,8 +109,8 @@ class TracedChannel:
         on = np.arange(masts) if self._drop.masts_on is None else self._drop.masts_on
         if not source.clustered_sites or len(on) <= source.clustered_sites:
             return None, 0.0
-        route = [self._nearest(places_m)[0] for places_m in self._drop.route_m(_ROUTE_STEP_M)]
-        loss_db = source.packed_paths.path_loss_db[:, source.mast_sites[on]]
+        route = [self._rows(self._nearest(at_m)[0]) for at_m in self._drop.route_m(_ROUTE_STEP_M)]
+        loss_db = self._paths.path_loss_db[:, source.mast_sites[on]]
         ways = (-loss_db[points] for points in np.transpose(route)[..., None])  # [place, 1, mast]
         count = source.clustered_sites
         if len(route) > 1:
@@ -98,6 +118,10 @@ class TracedChannel:
         best_db = -reduce(np.minimum, (loss_db[points] for points in route))
         sites, raised_db = sample_sites(best_db, count, streams("sampled sites"))
         return LinkedSites(on[sites], masts), raised_db
+
+    def _rows(self, point: Ints) -> Ints:
+        """Where the UEs' points are among the packed paths."""
+        return np.arange(len(point)) if self._by_ue else point
 
     def _nearest(self, places_m: Floats) -> tuple[Ints, Floats]:
         """Each UE's point and its distance. An indoor UE stays behind the wall where it started."""
@@ -120,8 +144,8 @@ class TracedChannel:
         sites = source.mast_sites[self._linked.sites] if self._linked else source.mast_sites
         self._strayed |= (distance_m > OFF_THE_POINTS_M) & moved_m.any(axis=1)
         offset_m = self._start_traced_m + moved_m - path_set.points_m[point]
-        return source.packed_paths.snapshot(
-            point,
+        return self._paths.snapshot(
+            self._rows(point),
             source.mast_sites,
             moved_wavelengths=offset_m / path_set.wavelength_m + self._redrawn,
             los=path_set.line_of_sight[point[:, None], sites],

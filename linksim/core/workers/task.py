@@ -1,6 +1,7 @@
 """What a worker does with a batch of items."""
 
 import functools
+import gc
 import mmap
 import pickle
 import threading
@@ -18,7 +19,9 @@ from linksim.errors import InputError
 
 Reply = tuple[NDArray[np.uint8], ...]
 
-_opened: dict[tuple[str, ...], Any] = {}  # this worker's latest parcels, the oldest first
+# This worker's latest parcels with their bytes, the oldest first.
+_opened: dict[tuple[str, ...], tuple[Any, int]] = {}
+_MOST_KEPT_BYTES = 2**26  # A path set takes several times its bytes once it is in use.
 _opening = threading.Lock()
 
 
@@ -37,14 +40,26 @@ def run_batch(
     with _opening:
         if names not in _opened and not pieces:
             return None
-        contents = _opened.pop(names, None) or unpack([_writable(piece) for piece in pieces])
-        _opened[names] = contents
-        for old in list(_opened)[:-PARCELS_KEPT]:
-            del _opened[old]
+        contents = _open(names, pieces)
     start_s = time.perf_counter()
     result = call_on_one_thread(contents, pickle.loads(batch))
     reply = pickled((result, time.perf_counter() - start_s))
     return tuple(np.frombuffer(piece, np.uint8) for piece in reply)  # Dask does not copy arrays
+
+
+def _open(names: tuple[str, ...], pieces: Sequence[bytes | Path]) -> Any:
+    """A parcel's contents. Those of the last few are kept too, unless they are large."""
+    if names not in _opened:
+        for age, old in enumerate(reversed(list(_opened)), 1):
+            if _opened[old][1] > _MOST_KEPT_BYTES:
+                del _opened[old]
+                gc.collect()
+            elif age >= PARCELS_KEPT:
+                del _opened[old]
+        buffers = [_writable(piece) for piece in pieces]
+        _opened[names] = unpack(buffers), sum(map(len, buffers))
+    _opened[names] = _opened.pop(names)
+    return _opened[names][0]
 
 
 def call_on_one_thread(contents: Any, items: Sequence[Any]) -> Any:
