@@ -193,8 +193,10 @@ class Comparison:
         """What the decision gives up, the weightiest first: one candidate's gain, and its cost."""
         kept = self.choice or self.baseline
         for name in self.ranked[: self.ranked.index(kept)]:
-            if name in self.ruled_out and self.gains[name].gain.low > 0:
-                yield self.gains[name], self.ruled_out[name]
+            # A lead that the figures show must be explained, even if it would not decide.
+            lead = self.change(name, self.baseline, self.deciding, chosen=False)
+            if name in self.ruled_out and lead.gain.low > 0:
+                yield lead, self.ruled_out[name]
                 break
         if kept != self.baseline and (loss := self.clear_loss(kept, self.throughputs)):
             yield self.gains[kept], loss

@@ -118,7 +118,7 @@ def _decision(found: Comparison) -> str:
     outlook = f"{rival} may or may not beat it"
     if math.isfinite(high := most.gain.high):
         best_case = most._replace(gain=Interval(high, high, high))
-        outlook = f"no gain is proven, and {most.name} adds at most {_size(best_case)}"
+        outlook = f"{most.name} is not proven better, and adds at most {_size(best_case)}"
         outlook += _over_the_scenes(found)
     return f"Undecided after {drops:,} drops: keep {found.baseline} for now, as {outlook}."
 

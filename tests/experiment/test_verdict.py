@@ -49,7 +49,19 @@ def test_an_open_verdict_says_what_to_use_meanwhile_and_the_most_that_this_forgo
     verdict = verdict_on(scenario, {BASE: samples, RIVAL: samples[::-1] + 0.3})
     most = verdict.over_baseline.high / np.median(samples)
     assert f"keep {BASE} for now" in verdict.decision
-    assert f"{RIVAL} adds at most {most:.1%} in median capacity" in verdict.decision
+    assert f"{RIVAL} is not proven better, and adds at most {most:.1%} in" in verdict.decision
+
+
+def test_an_open_verdict_says_why_the_leader_is_passed_over(scenario):
+    # The leader's t is 2.5: beyond 2.09 for one comparison, and short of 3.2 for the best of ten.
+    offsets = np.random.default_rng(2).standard_normal((4, 20, 1))
+    offsets = (offsets - offsets.mean(1, keepdims=True)) / offsets.std(1, ddof=1, keepdims=True)
+    base = np.tile(np.linspace(5, 15, 201), (20, 1))
+    series = {BASE: base} | {f"{k}/dft": base + 0.4 * offsets[k] for k in (1, 2, 3)}
+    series["wide/dft"] = np.where(base < 7, 0.5, 1) * (base + 0.2 + 0.36 * offsets[0])
+    first, second = verdict_on(scenario, series).decision.split(". ")
+    assert first.startswith("Undecided") and "no gain" not in first
+    assert re.fullmatch(r"wide/dft gains 2.0% in median capacity, but loses 48.\d% in .*", second)
 
 
 def test_a_sure_gain_under_the_margin_is_not_worth_a_change(scenario):
