@@ -9,8 +9,10 @@ from linksim.antenna.antenna import Antenna, RegularArray
 from linksim.antenna.hardware import Hardware
 from linksim.antenna.sphere import even_directions, tangents
 from linksim.beams.pattern import BLOCK, decibels, find_peaks, require_searchable
-from linksim.core.arrays import Complexes, Floats
+from linksim.core.arrays import Complexes, Floats, Ints
 from linksim.core.geometry import angles_deg
+
+STEPS = 128  # of a table of gains, along each direction cosine
 
 
 def beam_gain(antenna: Antenna, weights: Complexes, directions: Floats) -> Floats:
@@ -24,6 +26,21 @@ def beam_gain(antenna: Antenna, weights: Complexes, directions: Floats) -> Float
         field = antenna.field(weights, directions[start : start + step])
         gain[:, start : start + step] = (field.real**2 + field.imag**2).sum(axis=3).mean(axis=1)
     return gain
+
+
+def gain_table(antenna: Antenna, weights: Complexes) -> Floats:
+    """`beam_gain` as `[beam, front or back, y, z]`, in `STEPS` steps of each direction cosine."""
+    y, z = np.mgrid[-1 : 1 : (STEPS + 1) * 1j, -1 : 1 : (STEPS + 1) * 1j]
+    x = np.sqrt(np.maximum(1 - y**2 - z**2, 1e-4))
+    towards = np.array([np.stack([x, y, z], axis=-1), np.stack([-x, y, z], axis=-1)])
+    towards /= np.linalg.norm(towards, axis=-1, keepdims=True)
+    return beam_gain(antenna, weights, towards.reshape(-1, 3)).reshape(-1, 2, *x.shape)
+
+
+def cell_of(directions: Floats) -> tuple[Ints, Ints, Ints]:
+    """Where unit vectors `[direction, xyz]` stand in a beam's `gain_table`."""
+    y, z = np.rint((directions[:, 1:].T + 1) * (STEPS / 2)).astype(np.intp)
+    return (directions[:, 0] < 0).astype(np.intp), y, z
 
 
 def ideal_gain(antenna: Antenna, directions: Floats) -> Floats:

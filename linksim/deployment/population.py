@@ -87,6 +87,11 @@ class Population:
         """The number of UEs."""
         return len(self.listed_type)
 
+    @property
+    def needs_installer(self) -> bool:
+        """Whether a UE's place or aim depends on what the network sends."""
+        return bool(self.mounts) or any(behavior.aimed for behavior in self.types)
+
     def sample(self, count: int) -> "Population":
         """The population with only so many UEs, taken evenly from any list or tracks."""
         kept, listed = np.linspace(0, self.count - 1, count).round().astype(int), self.listed

@@ -14,6 +14,7 @@ import numpy as np
 from linksim.antenna.antenna import Antenna
 from linksim.antenna.hardware import Hardware
 from linksim.beams.codebook import Codebook
+from linksim.beams.gain import gain_table
 from linksim.core.arrays import Bools, Complexes, Floats, Ints
 
 if TYPE_CHECKING:  # importing it would load the compiler
@@ -82,6 +83,20 @@ class Catalog:
         from linksim.link.antenna_beams import AntennaBeams
 
         return tuple(AntennaBeams(radio.antenna, radio.weights) for radio in self.transceivers)
+
+    def envelope(self, first: int, fed_db: Floats) -> Floats:
+        """The highest `gain_table` of the beams from `first` on, with the powers `fed_db[beam]`."""
+        fed_db = fed_db.round(2) + 0.0
+        if (key := (first, fed_db.tobytes())) not in self._envelopes:
+            radio = self.transceivers[number := self.transceiver[first]]
+            weights = np.concatenate(radio.weights)[first - self.bounds[number] :][: len(fed_db)]
+            gain = gain_table(radio.antenna, weights * 10 ** (fed_db[:, None, None] / 20))
+            self._envelopes[key] = gain.max(axis=0)
+        return self._envelopes[key]
+
+    @cached_property
+    def _envelopes(self) -> dict[tuple[int, bytes], Floats]:
+        return {}
 
     def power_dbm(self, full_dbm: Floats) -> Floats:
         """`[sender, beam]`: what feeds each beam, for senders with the full power `[sender]`."""

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from linksim.core.streams import drop_streams
 from linksim.core.units import ticks
 from linksim.errors import InputError
+from linksim.network.aiming import Installer
 from linksim.network.beam_management.genie import align_everyone, realign
 from linksim.network.beam_management.procedures import start_beam_management
 from linksim.network.clock import Phase, Steps
@@ -34,17 +35,18 @@ _KEYS = ("pair", "drop", "scene", "time_ms", "event", "sector_name", "sector_typ
 def open_drop(plan: Plan, drop: int) -> tuple[DropEnvironment, list[Connections]]:
     """A drop at time zero: its UEs and channel, and each network's UEs, still without links.
 
-    The networks must have the same sectors.
+    The networks must have the same sectors. Fixed terminals are installed for the first.
     """
     [sectors] = {network.sectors for network in plan.networks} or {None}
     area = plan.layout
     if sectors and len(sectors.layout.sites_m) > len(area.sites_m):  # of a variant that is apart
         area = replace(area, sites_m=sectors.layout.sites_m)
+    layout = sectors.layout if sectors else plan.layout
     environment = DropEnvironment(
         plan.timeline,
         area,
-        sectors.layout if sectors else plan.layout,
-        sectors.power_dbm if sectors else plan.sector_power_dbm,
+        layout,
+        Installer(plan.networks[0], layout) if plan.population.needs_installer else None,
         plan.population,
         plan.channel,
         drop_streams(plan.seed, drop),
@@ -63,14 +65,18 @@ def open_drop(plan: Plan, drop: int) -> tuple[DropEnvironment, list[Connections]
 def run_drop(plan: Plan, drop: int, spool: Path | None = None) -> DropOutcome:
     """Run all networks through the same drop: a pure function of plan and drop.
 
-    Those with the same sectors run side by side. Given a scratch folder `spool`, a long drop moves
-    its samples there block by block, so that they take no more memory as it goes on.
+    Those with the same sectors and aims run side by side. Given a scratch folder `spool`, a long
+    drop moves its samples there block by block, so that they take no more memory as it goes on.
     `PairOutcome.drain_samples` brings them back.
     """
     outcomes: dict[str, PairOutcome] = {}
-    for sectors in dict.fromkeys(network.sectors for network in plan.networks):
-        alike = tuple(network for network in plan.networks if network.sectors is sectors)
-        found = _side_by_side(replace(plan, networks=alike), drop, spool, len(outcomes))
+    groups: dict[object, list[NetworkPlan]] = {}
+    for network in plan.networks:
+        on_air = network.fleet, network.bs_beams.first[-1].tobytes()
+        key = network.sectors, plan.population.needs_installer and on_air
+        groups.setdefault(key, []).append(network)
+    for alike in groups.values():
+        found = _side_by_side(replace(plan, networks=tuple(alike)), drop, spool, len(outcomes))
         outcomes |= found.pairs
         # The processes refer to each other, and would hold their arrays for dozens of drops more.
         gc.collect(1)

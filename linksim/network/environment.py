@@ -12,7 +12,7 @@ from linksim.core.arrays import Floats
 from linksim.core.streams import Streams
 from linksim.deployment.layout import Layout
 from linksim.deployment.population import Population
-from linksim.network.aiming import best_mounts, strongest_arrivals_deg
+from linksim.network.aiming import Installer
 from linksim.network.clock import Clock, Timeline
 from linksim.network.neighbors import Neighbors
 
@@ -51,15 +51,15 @@ class DropEnvironment:
         timeline: Timeline,
         area: Layout,
         layout: Layout,
-        sector_power_dbm: Floats,
+        installer: Installer | None,
         population: Population,
         source: ChannelSource,
         streams: Streams,
     ) -> None:
         self.clock, self.timeline, self.layout, self.streams = Clock(), timeline, layout, streams
         self.mount = np.arange(population.count)
-        if mounts := population.mounts:
-            self.mount = best_mounts(mounts, source, layout, sector_power_dbm)
+        if installer and (mounts := population.mounts):
+            self.mount = installer.best_mounts(mounts, source)
             population = population.standing_at(mounts.points_m[self.mount])
         self.population, self.active = population, population.draw_active(streams)
         self.ues, self.sectors = population.count, len(layout.sector_site)
@@ -70,11 +70,9 @@ class DropEnvironment:
         self._present: _Instant | None = None
         self._wrapped = -1, np.empty((0, 2))
         aimed = np.array([behavior.aimed for behavior in population.types])[self.ue_type]
-        if aimed.any():
+        if installer and aimed.any():
             ue, attitude_deg = np.flatnonzero(aimed), self.motion.attitude_deg.copy()
-            attitude_deg[:2, ue] = strongest_arrivals_deg(
-                self.snapshot, ue, layout, sector_power_dbm
-            )
+            attitude_deg[:2, ue] = installer.aims_deg(self.snapshot, ue)
             self.motion, self._present = replace(self.motion, attitude_deg=attitude_deg), None
 
     @property

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from linksim.channel.source import ChannelSource
-from linksim.core.arrays import Floats, Ints
+from linksim.core.arrays import Ints
 from linksim.deployment.layout import Layout
 from linksim.deployment.population import Population
 from linksim.network.beam_management.policies import BeamPolicy
@@ -23,7 +23,6 @@ class OtherSectors:
     """
 
     layout: Layout
-    power_dbm: Floats
     counterpart: Ints
 
 
@@ -51,14 +50,12 @@ class NetworkPlan:
 class Plan:
     """What all networks share in a drop, and the networks.
 
-    `sector_power_dbm` is relative to the strongest sector's, and aimed terminals go by it. With
-    `fading`, rays add coherently within a tap, and else in power.
+    With `fading`, rays add coherently within a tap, and else in power.
     """
 
     seed: int
     timeline: Timeline
     layout: Layout
-    sector_power_dbm: Floats
     population: Population
     channel: ChannelSource
     fading: bool

@@ -3,10 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from linksim.core.arrays import Floats
 from linksim.network.plan import NetworkPlan, OtherSectors, Plan
 from linksim.scenario.fleet import Usage, build_fleets
-from linksim.scenario.places.deployment import Deployment
 from linksim.scenario.resolved import ResolvedScenario
 from linksim.scenario.subjects.channel import channel_source
 from linksim.scenario.subjects.compare import weak_path_gain
@@ -38,7 +36,7 @@ def plan_networks(scenario: ResolvedScenario, networks: Mapping[str, Usage]) -> 
         }
     )
     others = {
-        listed: OtherSectors(listed.layout, _relative_dbm(listed), listed.counterpart)
+        listed: OtherSectors(listed.layout, listed.counterpart)
         for listed in (variant.deployment for variant, _ in networks.values())
         if listed.counterpart is not None and listed is not deployment
     }
@@ -66,13 +64,8 @@ def plan_networks(scenario: ResolvedScenario, networks: Mapping[str, Usage]) -> 
         settings.seed,
         settings.timeline,
         replace(deployment.layout, sites_m=with_all_masts.deployment.layout.sites_m),
-        _relative_dbm(deployment),
         build_population(scenario, placement(scenario)),
         channel_source(with_all_masts),
         settings.channel.fading,
         tuple(plans),
     )
-
-
-def _relative_dbm(deployment: Deployment) -> Floats:
-    return deployment.power_dbm - deployment.power_dbm.max()

@@ -9,7 +9,9 @@ from linksim.channel.listing import list_rays
 from linksim.core.arrays import Floats
 from linksim.core.geometry import angles_deg
 from linksim.errors import InputError
+from linksim.network.connections import Connections
 from linksim.network.drop import open_drop
+from linksim.network.environment import DropEnvironment
 from linksim.network.recording.rsrp import ideal_rsrp_dbm
 from linksim.network.recording.ue_totals import ue_columns
 from linksim.network.scene import Scene
@@ -24,15 +26,16 @@ class DropView:
     ----------
     ues
         A data frame with a row for each UE: its type, name, surroundings and place at that time.
+        Fixed terminals are mounted and aimed for the first pair.
     """
 
     def __init__(self, scenario: ResolvedScenario, number: int) -> None:
         _require_index("the drop", number, 2**32)
         self._scenario, self._number = scenario, number
         self._scene = _scene_of(scenario, number)
-        plan = self._scene.applied(plan_networks(scenario, {}))
-        self._environment = environment = open_drop(plan, number)[0]
-        environment.clock.run(environment.clock.wait(scenario.settings.warmup_ms))
+        pair = (scenario.plain_pairs or scenario.pairs)[0]
+        is_installed = plan_networks(scenario, {}).population.needs_installer
+        self._environment = environment = self._open([pair] * is_installed)[0]
         self.ues = pd.DataFrame(ue_columns(environment))
 
     def paths(self, ue: int, sector: int) -> pd.DataFrame:
@@ -79,11 +82,14 @@ class DropView:
         `[ue, sector, BS beam]` in dBm for one resource element, as in TS 38.215, each on
         the UE's best beam for it. A beam that a sector lacks has NaN.
         """
+        return ideal_rsrp_dbm(*self._open([pair])[1])
+
+    def _open(self, pairs: list[str]) -> tuple[DropEnvironment, list[Connections]]:
         scenario = self._scenario
-        plan = plan_networks(scenario, {pair: (scenario.of(pair), scenario.choice(pair))})
-        environment, [links] = open_drop(self._scene.applied(plan), self._number)
+        plan = plan_networks(scenario, {k: (scenario.of(k), scenario.choice(k)) for k in pairs})
+        environment, networks = open_drop(self._scene.applied(plan), self._number)
         environment.clock.run(environment.clock.wait(scenario.settings.warmup_ms))
-        return ideal_rsrp_dbm(links)
+        return environment, networks
 
 
 def _scene_of(scenario: ResolvedScenario, drop: int) -> Scene:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import linksim
-from tests.network.runs import place, run, scripted, toward
+from tests.network.runs import loss_db, place, run, run_pairs, same, scripted, toward
 
 pytestmark = pytest.mark.filterwarnings("ignore::linksim.LinksimWarning")
 
@@ -72,6 +72,51 @@ def test_listed_homes_get_their_answers_on_the_statistical_channel():
     assert (far.chance, far.cause, far.downlink_mbps) == (0, "weak signal", 0)
     assert result.value("dft/dft", metric="service").value == pytest.approx(50)
     assert "share of homes served" in str(result.verdict)
+
+
+def between_two_masts(changes, **near):
+    """The mast in the west is 100 m from the home, and 30 degrees off. That in the east is 150."""
+    sites = [
+        place(-100, bearing_deg=-30, downtilt_deg=0) | near,
+        place(150, 0, 10, 180, downtilt_deg=0),
+    ]
+    keys = {"homes": {}, "service.downlink_mbps": 1, "search.method": "genie", "bs.power_dbm": 30}
+    keys |= {"ue.element": "sector", "bs.rows": 8, "bs.columns": 8}
+    beam = {"kind": "dft", "stages": [[1, 1]], "elevation_deg": [-5, 5]}
+    keys |= {"bs.codebooks.dft": beam | {"azimuth_deg": [-5, 5]}}
+    keys |= {"bs.codebooks.left": beam | {"azimuth_deg": [25, 35]}}
+    return scripted(keys | changes, sites=sites, ues=[place(bearing_deg=90)])
+
+
+@pytest.mark.parametrize(
+    ("pair", "mast", "distance_m"), [("left/dft", 0, 100), ("dft/dft", 1, 150)]
+)
+def test_a_home_is_aimed_at_the_mast_whose_beams_reach_it(pair, mast, distance_m):
+    # Eight elements have a null 30 degrees from their beam.
+    together = run_pairs(between_two_masts({"compare.pairs": ["dft/dft", "left/dft"]}))[pair]
+    sample, home = together.samples.iloc[0], together.ues.iloc[0]
+    assert (sample.sector, abs(home.bearing_deg)) == pytest.approx(
+        (mast, 180 - 180 * mast), abs=0.1
+    )
+    # 64 elements give 18.06 dB, and the home's element 8 dBi on its boresight.
+    assert sample.signal_dbm == pytest.approx(30 + 18.06 + 8 - loss_db(distance_m), abs=0.05)
+    alone = between_two_masts({"compare.pairs": [pair], "compare.baseline": pair})
+    assert same(together, run(alone))
+
+
+@pytest.mark.parametrize(
+    ("element", "near", "mast"),
+    [
+        ("isotropic", {"bearing_deg": 0}, 0),
+        ("isotropic", {"bearing_deg": 0, "downtilt_deg": 14}, 1),  # the first null of 8 rows
+        ("isotropic", {"bearing_deg": 180}, 0),
+        ("sector", {"bearing_deg": 180}, 1),  # 30 dB down, for a lead of 3.7 dB in path loss
+    ],
+)
+def test_the_aim_follows_the_sectors_tilt_and_element(element, near, mast):
+    found = run(between_two_masts({"bs.element": element, "compare.pairs": ["dft/dft"]}, **near))
+    assert found.samples.sector[0] == mast
+    assert abs(found.ues.bearing_deg[0]) == pytest.approx(180 - 180 * mast, abs=0.1)
 
 
 @pytest.mark.parametrize(

@@ -116,6 +116,19 @@ def test_each_site_list_gets_the_corner_that_sees_its_mast(result):
     assert share == pytest.approx(100 * result.homes.query("pair == 'West'").chance.mean(), abs=0.1)
 
 
+@pytest.mark.parametrize(
+    ("tilts_deg", "sector", "north_m"), [((25, 3), "East", -19), ((3, 25), "West", 19)]
+)
+def test_the_mount_is_the_corner_that_sees_the_mast_whose_beams_reach_it(
+    tmp_path, tilts_deg, sector, north_m
+):
+    sites = pd.DataFrame({"name": ["West", "East"], "x_m": [-150, 150], "bearing_deg": [0, 180]})
+    keys = {"layout": {"site_file": sites.assign(y_m=0, height_m=15, downtilt_deg=tilts_deg)}}
+    keys |= {"bs.rows": 8, "bs.codebooks.dft.elevation_deg": [-3, 3], "uncertainty.scenes": 1}
+    house = linksim.simulate(street(tmp_path, **keys), workers=1).homes.iloc[0]
+    assert (house.sector, 110_574 * house.latitude) == (sector, pytest.approx(north_m, abs=0.1))
+
+
 def test_the_list_and_the_layer_keep_the_users_ids(result):
     page = linksim.write_report(linksim.load_result(result.folder))
     listed = pd.read_csv(page.with_name("homes.csv"), dtype={"id": str})

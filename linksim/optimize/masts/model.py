@@ -1,9 +1,9 @@
 """The fast model: what a set of sectors is worth, in about a millisecond. It only proposes.
 
-A terminal is mounted and aimed as the engine's installer does it. It takes its strongest sector, on
-the best beam at both ends. Every other sector that has a UE to serve interferes on a typical beam,
-through the side of the UE's own. The UEs of a sector share its time. Fading, beam search and link
-adaptation are left to the engine.
+As in the engine, a terminal is mounted for its strongest sector, which serves it on the best beam
+at both ends. Every other sector that has a UE to serve interferes on a typical beam, through the
+side of the UE's. The UEs of a sector share its time. Fading, beam search and link adaptation are
+left to the engine.
 """
 
 import math
@@ -13,12 +13,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from linksim.antenna.antenna import Antenna
-from linksim.antenna.element import Element
 from linksim.beams.codebook import Codebook
-from linksim.beams.gain import beam_gain, beam_power_dbm
+from linksim.beams.gain import STEPS, beam_gain, beam_power_dbm, gain_table
 from linksim.compiled.jit import inline, kernel
 from linksim.core.arrays import Bools, Floats, Ints
-from linksim.core.geometry import angles_deg, direction
+from linksim.core.geometry import direction
 from linksim.core.units import decibels, power_ratio
 from linksim.network.mac.settings import Direction
 from linksim.nr.power_control import PowerControl
@@ -29,9 +28,8 @@ from linksim.scenario.antennas.side import Side
 from linksim.scenario.subjects.radio import carrier_of
 from linksim.scenario.subjects.traffic import build_mac
 
-_STEPS = 128  # of a sector's pattern, along each direction cosine
 _OFFSETS = 90  # of the UE's pattern, in the sine of half the angle from its beam
-_BEST, _TYPICAL, _PLAIN = range(3)  # a sector's beams, and the element by which an installer goes
+_BEST, _TYPICAL = range(2)  # of a sector's beams
 _MEAN_ORDER = 0.15  # of the power mean that makes an interferer's gain typical
 _FAINT = 1e-4  # of a link's strongest lobe
 _SINR_DB = np.arange(-40, 60, 0.1)
@@ -49,9 +47,8 @@ class Radios:
     ----------
     patterns, pattern
         `[pattern, front or back, y, z, kind of beam]`: the EIRP in mW; and each sector's.
-    ue_gain, ue_steered_gain, ue_side_gain
-        The gain of the UE's beam, and `[offset]` what is left of it for a signal beside the UE's
-        aim, and for an interferer beside its beam.
+    ue_gain, ue_side_gain
+        The gain of the UE's beam, and `[offset]` what is left of it for an interferer beside it.
     rates
         `[direction, SINR]`: the rate of a UE that is served all the time, in Mbit/s.
     active_ues
@@ -67,7 +64,6 @@ class Radios:
     serves: Bools
     beams: float
     ue_gain: float
-    ue_steered_gain: Floats
     ue_side_gain: Floats
     ue_power_dbm: float
     power_control: PowerControl
@@ -87,10 +83,10 @@ class Radios:
     @property
     def best_elevation_deg(self) -> float:
         """Where the beams of a new sector are strongest, above its boresight."""
-        front = self.patterns[self.pattern[-1], 0, _STEPS // 4 : -_STEPS // 4]
+        front = self.patterns[self.pattern[-1], 0, STEPS // 4 : -STEPS // 4]
         by_height = front[..., _BEST].mean(axis=0)
         strong = by_height * (by_height >= by_height.max() / 2)
-        return math.degrees(math.asin(np.average(np.linspace(-1, 1, _STEPS + 1), weights=strong)))
+        return math.degrees(math.asin(np.average(np.linspace(-1, 1, STEPS + 1), weights=strong)))
 
 
 def radios_of(task: Task) -> Radios:
@@ -113,7 +109,7 @@ def radios_of(task: Task) -> Radios:
         scenario.ue_types.values(),
         key=lambda one: listed.count(one.name) + one.share * listed.count(""),
     )
-    ue_gain, steered_gain, side_gain = _ue_beam(device, choice.modules[device.name])
+    ue_gain, side_gain = _ue_beam(device, choice.modules[device.name])
     ports = device.modules[0].side.antenna.ports
     carrier = carrier_of(settings)
     rates = np.array([_rates_mbps(one) for one in mac.directions])
@@ -129,7 +125,6 @@ def radios_of(task: Task) -> Radios:
         serves=deployment.layout.serves[sectors],
         beams=float(mac.beams.count.mean()),
         ue_gain=ue_gain * min(ports / radio.side.antenna.ports, 1),
-        ue_steered_gain=steered_gain.astype(np.float32),
         ue_side_gain=(side_gain / ports).astype(np.float32),
         ue_power_dbm=device.keys.power_dbm,
         power_control=mac.power_control,
@@ -153,24 +148,17 @@ def _typical(gain: Floats, weight: Floats) -> Floats:
 
 
 def _pattern(side: Side, codebook: Codebook, power_dbm: float) -> Floats:
-    y, z = np.mgrid[-1 : 1 : (_STEPS + 1) * 1j, -1 : 1 : (_STEPS + 1) * 1j]
-    x, weights = np.sqrt(np.maximum(1 - y**2 - z**2, 1e-4)), codebook.finest.weights
-    towards = np.array([np.stack([x, y, z], axis=-1), np.stack([-x, y, z], axis=-1)])
-    towards /= np.linalg.norm(towards, axis=-1, keepdims=True)
-    eirp_mw = beam_gain(side.antenna, weights, towards.reshape(-1, 3))
-    eirp_mw *= power_ratio(beam_power_dbm(side.antenna, weights, side.hardware, power_dbm))[:, None]
-    eirp_mw = eirp_mw.reshape(-1, 2, *x.shape)
+    weights = codebook.finest.weights
+    fed_mw = power_ratio(beam_power_dbm(side.antenna, weights, side.hardware, power_dbm))
+    eirp_mw = gain_table(side.antenna, weights) * fed_mw[:, None, None, None]
     # A sector's UEs lie at about the elevation of the UE that it disturbs, and so do their beams.
-    best = eirp_mw[:, 0, _STEPS // 16 : -_STEPS // 16].argmax(axis=0)
+    best = eirp_mw[:, 0, STEPS // 16 : -STEPS // 16].argmax(axis=0)
     use = (best == np.arange(len(eirp_mw))[:, None, None]).mean(axis=1)[:, None, None]
-    plain_mw = power_ratio(power_dbm + Element("sector").gain_dbi(*angles_deg(towards)))
-    return np.stack([eirp_mw.max(axis=0), _typical(eirp_mw, use), plain_mw], axis=-1)
+    return np.stack([eirp_mw.max(axis=0), _typical(eirp_mw, use)], axis=-1)
 
 
-def _ue_beam(
-    device: UeType, codebooks: tuple[Codebook | None, ...]
-) -> tuple[float, Floats, Floats]:
-    """The three gains of `Radios`, for signals on the horizon."""
+def _ue_beam(device: UeType, codebooks: tuple[Codebook | None, ...]) -> tuple[float, Floats]:
+    """The two gains of `Radios`, for signals on the horizon."""
     towards = direction(90, np.arange(360))
     antennas: tuple[Antenna, ...] = device.grips[0].antennas
     gain = np.concatenate(
@@ -185,11 +173,8 @@ def _ue_beam(
     offset = np.degrees(2 * np.arcsin(np.linspace(0, 1, _OFFSETS + 1))).round().astype(int)
     beside = [gain[beam[:, None], (signal[:, None] + sign * offset) % 360] for sign in (-1, 1)]
     share = _typical(np.concatenate(beside), np.array(1 / (2 * len(signal))))
-    usual = float(np.median(gain[beam, signal]))
-    steered = np.sqrt(gain[:, offset].max(axis=0) * gain[:, -offset].max(axis=0)) / usual
-    steered = steered.clip(max=1) if device.behavior.aimed else np.ones(len(offset))
     # An interferer's weaker paths come from other directions than its strongest.
-    return usual, steered, np.maximum(share / share[0], 0.01)
+    return float(np.median(gain[beam, signal])), np.maximum(share / share[0], 0.01)
 
 
 def _rates_mbps(way: Direction) -> Floats:
@@ -209,7 +194,7 @@ class FastModel:
         room = survey.errors.shape[1]
         self._radio = np.arange(room).clip(max=len(radios.pattern) - 1)
         self._serves, self._aims = radios.serves[self._radio], list[Aim | None]([None] * room)
-        self._heard = np.zeros((3, *survey.gain.shape[1:3], room), np.float32)
+        self._heard = np.zeros((2, *survey.gain.shape[1:3], room), np.float32)
         self._values: dict[Sectors, float] = {}
         self._site, self._weight = np.zeros(room, np.intp), radios.active_ues / ues
         self._sector, self._ues = np.zeros((samples, ues), np.intp), np.zeros((samples, room))
@@ -234,7 +219,6 @@ class FastModel:
             self._site[:count],
             self._serves,
             self._survey.arrival,
-            radios.ue_steered_gain,
             radios.ue_side_gain,
             self._idle,
             self._mount,
@@ -310,8 +294,7 @@ def _transmit(
     heard: Floats,
 ) -> None:
     """heard = max (for the typical beam, sum) over a link's lobes of gain x the sector's EIRP."""
-    roll, listed = math.radians(angles_deg[2]), math.radians(angles_deg[0])
-    cos_r, sin_r, cos_l, sin_l = math.cos(roll), math.sin(roll), math.cos(listed), math.sin(listed)
+    cos_r, sin_r = math.cos(math.radians(angles_deg[2])), math.sin(math.radians(angles_deg[2]))
     for sample in range(len(gain)):
         bearing = math.radians(angles_deg[0] + errors[sample, sector, 0])
         tilt = math.radians(angles_deg[1] + errors[sample, sector, 1])
@@ -319,7 +302,7 @@ def _transmit(
         cos_t, sin_t = math.cos(tilt), math.sin(tilt)
         offset = 10 ** (errors[sample, sector, 2] / 10)
         for point in range(gain.shape[1]):
-            most, total, plain = 0.0, 0.0, 0.0
+            most, total = 0.0, 0.0
             for lobe in range(gain.shape[2]):
                 share, z = gain[sample, point, lobe], departure[sample, point, lobe, 2]
                 if share <= _FAINT * gain[sample, point, 0]:
@@ -330,16 +313,13 @@ def _transmit(
                 row, column = _step(cos_r * left + sin_r * up), _step(cos_r * up - sin_r * left)
                 most = max(most, share * pattern[back, row, column, _BEST])
                 total += share * pattern[back, row, column, _TYPICAL]
-                back, row = int(cos_l * x + sin_l * y < 0), _step(cos_l * y - sin_l * x)
-                plain = max(plain, share * pattern[back, row, _step(z), _PLAIN])
             heard[_BEST, sample, point, sector] = most * offset
             heard[_TYPICAL, sample, point, sector] = total * offset
-            heard[_PLAIN, sample, point, sector] = plain
 
 
 @inline
 def _step(cosine: float) -> int:
-    return int((cosine + 1) * (_STEPS / 2) + 0.5)
+    return int((cosine + 1) * (STEPS / 2) + 0.5)
 
 
 @inline
@@ -357,7 +337,6 @@ def _receive(
     site: Ints,
     serves: Bools,
     arrival: Floats,
-    steered_gain: Floats,
     side_gain: Floats,
     idle: float,
     mount: Ints,
@@ -367,26 +346,18 @@ def _receive(
     signal: Floats,
     interference: Floats,
 ) -> None:
-    """signal = max of best x steered; interference = sum of typical x side x (1 - idle^UEs)."""
+    """signal = max of best; interference = sum of typical x side x (1 - idle^UEs)."""
     (samples, count), sectors = signal.shape, len(site)
     mounts = heard.shape[2] // count
     for sample in range(samples):
         for sector in range(sectors):
             ues[sample, sector] = 0
         for ue in range(count):
-            most, point, aim = np.float32(0), ue * mounts, 0
+            most, point, server = np.float32(0), ue * mounts, 0
             for tried in range(ue * mounts, (ue + 1) * mounts):
                 for sector in range(sectors):
-                    if heard[_PLAIN, sample, tried, sector] > most and serves[sector]:
-                        most, point, aim = heard[_PLAIN, sample, tried, sector], tried, sector
-            most, server = heard[_BEST, sample, point, aim] * steered_gain[0], aim
-            for sector in range(sectors):
-                level = heard[_BEST, sample, point, sector]
-                if level > most and serves[sector]:
-                    offset = _offset(arrival, site[aim], site[sector], sample, point)
-                    level *= steered_gain[offset]
-                    if level > most:
-                        most, server = level, sector
+                    if heard[_BEST, sample, tried, sector] > most and serves[sector]:
+                        most, point, server = heard[_BEST, sample, tried, sector], tried, sector
             mount[ue], signal[sample, ue], serving[sample, ue] = point, most, server
             ues[sample, server] += most > 0
         for sector in range(sectors):

@@ -99,7 +99,8 @@ def test_a_turn_is_made_as_soon_as_it_pays(near_m, far_m, mast_m, changes):
     scenario = in_the_open(sectors(270), villages((0, near_m), (0, far_m)), FAR)
     place = pd.DataFrame({"x_m": [0], "y_m": mast_m, "height_m": 10})
     plan = linksim.plan_sites(scenario, 1, place, workers=1)
-    assert list(plan.steps.change[1:-1]) == changes and plan.value("plan").value > 60
+    assert list(plan.steps.change[1:-1]) == changes
+    assert plan.value("plan").value > 50  # the near village, and some of the far one
 
 
 def test_the_engine_may_choose_among_the_bearings_of_one_mast(monkeypatch):
@@ -138,6 +139,17 @@ def test_the_fast_model_follows_the_engine_through_load_interference_and_tilt():
     fast = np.array([model.value(one) for one in lists.values()])
     assert engine.argmax() == fast.argmax() == 0 and engine.min() < 0.6 * engine.max()
     assert fast == pytest.approx(engine, rel=0.3)
+
+
+def test_the_fast_model_too_aims_past_a_nearer_mast_that_is_tilted_away():
+    changes = {"compare.metric": "capacity", "bs.rows": 8, "channel.fading": False}
+    changes |= {"bs.codebooks.dft.elevation_deg": [-5, 5], "ue.element": "sector", "ue.panels": 1}
+    sites = pd.concat([sectors(0), sectors(180, x_m=300).assign(name="far")])
+    task = task_of(in_the_open(sites.assign(downtilt_deg=[25, 3]), villages((120, 0)), changes))
+    model = FastModel(radios_of(task), survey(task, [0, 1], Runner(Workers(1)), glance=False))
+    result = linksim.simulate(task.scenario, workers=1)
+    assert (result.samples.sector == 1).all()
+    assert model.value(task.rules.today) == pytest.approx(result.value("dft/dft").value, abs=1.5)
 
 
 @pytest.mark.parametrize("ring", [False, True])
