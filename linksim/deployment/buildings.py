@@ -34,6 +34,8 @@ class Buildings:
         `[building]`: the height of the underside of a bridge or a raised floor, and otherwise 0.
     ids
         `[building]`: the user's own, or else the number in the file.
+    height_columns
+        The file's columns from which the given heights were taken, the preferred first.
     """
 
     footprints: NDArray[np.object_]
@@ -41,6 +43,7 @@ class Buildings:
     height_source: NDArray[np.str_]
     base_m: Floats = field(default_factory=lambda: np.zeros(0))
     ids: NDArray[np.str_] = field(default_factory=lambda: np.zeros(0, dtype=str))
+    height_columns: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not len(self.base_m):

@@ -354,19 +354,31 @@ class Result:
         """
         return {group: self.subset(**{by: [group]}) for group in self._groups(by)}
 
-    def summary_of(self, metric: Metric) -> pd.DataFrame:
-        """The same as `summary` for any metric; its name replaces `capacity` in the columns."""
+    def summary_of(self, metric: Metric, *more: Metric) -> pd.DataFrame:
+        """The same as `summary` for any metric; its name replaces `capacity` in the columns.
+
+        Each of `more` adds its columns, in which `gain` becomes `throughput_gain`, say.
+        """
         keys, estimates = self.scenario.settings.compare, self.estimates(metric)
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {"pair": pair, "outage_percent": percent}
             | _compared(estimates, pair, str(keys.baseline), k, metric)
             for pair in self.scenario.pairs
             for k, percent in enumerate(keys.outage_percent)
         )
+        for other in (other for other in more if other not in table):
+            columns = self.summary_of(other).iloc[:, 2:]
+            table = table.join(
+                columns.set_axis(columns.columns.str.replace("gain", f"{other}_gain"), axis=1)
+            )
+        return table
 
     def summary_csv(self) -> bytes:
-        """`summary`, as it stands in summary.csv."""
-        return self.summary.to_csv(index=False, lineterminator="\n").encode()
+        """`summary` as in summary.csv: with a `[service]` target, also the percentage served."""
+        served = ["service"] * self.scenario.settings.service.has_targets
+        return (
+            self.summary_of("capacity", *served).to_csv(index=False, lineterminator="\n").encode()
+        )
 
     def kept_in_memory(self) -> AbstractContextManager[None]:
         """Within this `with` block, a small run's tables are read from the disk only once."""

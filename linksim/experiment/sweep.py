@@ -100,7 +100,8 @@ class SweepResult:
     def summary(self) -> pd.DataFrame:
         """A row for each point, pair and outage level, with a column for each swept key.
 
-        The other columns are those of `Result.summary`, and then the same for throughput.
+        The other columns are those of `Result.summary`, and then the same for throughput and,
+        with a `[service]` target, for the percentage served.
         """
         tables = []
         for point in self.points:
@@ -278,12 +279,9 @@ def _point_folder(sweep: Path, number: int) -> Path:
 
 
 def _point(over: Over, result: Result) -> Point:
-    rates = result.throughput_summary.drop(columns=["pair", "outage_percent"])
-    rates.columns = [name.replace("gain", "throughput_gain") for name in rates.columns]
-    summary, metric = result.summary.join(rates), result.scenario.settings.compare.metric
-    if metric not in summary:
-        more = result.summary_of(metric).drop(columns=["pair", "outage_percent"])
-        summary = summary.join(more.rename(columns=lambda c: c.replace("gain", f"{metric}_gain")))
+    settings = result.scenario.settings
+    served = ["service"] * settings.service.has_targets
+    summary = result.summary_of("capacity", "throughput", settings.compare.metric, *served)
     number = int(result.folder.name)
     values = _combinations(over)[number]
     return Point(number, values, result.verdict, result.notes, summary, result.drops)

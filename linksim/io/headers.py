@@ -70,13 +70,14 @@ class Header:
     """The best header of a table, and the rows under it.
 
     `rows_as_written` holds the header's row, and the row of units if there is one. `score` counts
-    the columns that it names: first by firm headings, then by any.
+    the columns that it names: first by firm headings, then by any. `titles` stand above it.
     """
 
     headings: list[str]
     rows_as_written: list[list[str]]
     score: tuple[int, int]
     body: Iterator[Row]
+    titles: Sequence[Row] = ()
 
 
 def key(heading: str) -> str:
@@ -109,7 +110,7 @@ def find_header(rows: Iterator[Row], columns: Sequence[Column]) -> Header:
         rank = score, 0 if any(score) else sum(map(bool, row))
         if rank > best_rank:
             body = chain(head[place + len(written) :], rows)
-            best, best_rank = Header(headings, written, score, body), rank
+            best, best_rank = Header(headings, written, score, body, head[:place]), rank
     return best
 
 

@@ -11,7 +11,7 @@ from linksim.core.arrays import Floats
 from linksim.io import cells, positions
 from linksim.io.places import MAX_SECTORS, SITE_COLUMNS
 from linksim.io.positions import POSITION_NAMES, Origin
-from linksim.io.table import Column, read_table, whole_rows
+from linksim.io.table import Column, read_table, whole_table
 from linksim.io.text import PathLike, shown
 
 MAX_CANDIDATES = 5000
@@ -74,7 +74,8 @@ class SiteSheet:
 
     def __init__(self, path: PathLike, origin: Origin | None) -> None:
         self._table = table = read_table(path, SITE_COLUMNS, max_rows=MAX_SECTORS, expected="")
-        self._header, self._body = whole_rows(path, SITE_COLUMNS)
+        whole = whole_table(path, SITE_COLUMNS)
+        self._titles, self._header, self._body = whole.titles, whole.rows_as_written, [*whole.body]
         self.origin = origin if table.one_of("x_m", "latitude") == "latitude" else None
         self._direction = table.one_of("bearing_deg", "azimuth_deg")
         self._directions_deg = table.numbers(self._direction)
@@ -136,7 +137,8 @@ class SiteSheet:
             listed[row][columns[self._direction]] = self._number(self.direction_deg(row, turn_deg))
         for row, tilt_deg in tilts_deg.items():
             listed[row][columns["downtilt_deg"]] = self._number(tilt_deg)
-        rows = [*header, *body.values()]
+        titles = (padded(row)[: len(row)] for _, row in self._titles)
+        rows = [*titles, *header, *body.values()]
         for sector in added:
             radio = {name: listed[like][columns[name]] for name in _OF_THE_RADIO if name in columns}
             rows.append(padded([]))

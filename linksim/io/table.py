@@ -28,7 +28,7 @@ from linksim.io.text import (
 )
 from linksim.io.workbook import MAX_COLUMNS, Row, read_sheets
 
-__all__ = ["Column", "Table", "read_table", "table_of_rows", "whole_rows"]
+__all__ = ["Column", "Table", "read_table", "table_of_rows", "whole_table"]
 
 MAX_LINE_LENGTH = 100_000
 _DELIMITERS = ",;\t| "
@@ -264,10 +264,9 @@ def read_table(path: PathLike, columns: Sequence[Column], *, max_rows: int, expe
     return _table(path, columns, max_rows, *_best_reading(path, columns, expected))
 
 
-def whole_rows(path: PathLike, columns: Sequence[Column]) -> tuple[list[list[str]], list[Row]]:
-    """All cells of the table that `read_table` finds: its header's rows, and the numbered rest."""
-    header = _best_reading(path, columns, "")[0]
-    return header.rows_as_written, list(header.body)
+def whole_table(path: PathLike, columns: Sequence[Column]) -> Header:
+    """The header that `read_table` finds, with all cells above and below it."""
+    return _best_reading(path, columns, "")[0]
 
 
 def table_of_rows(

@@ -54,6 +54,8 @@ def remarks(place: Place) -> list[str]:
             f"{'has' if given == 1 else 'have'} a given height, {levels:,} one from their floors, "
             f"and {len(sources) - given - levels:,} a guessed one."
         )
+    if (footprints := place.files.footprints) and (columns := footprints.height_columns):
+        found.append(f"Heights are read from the column {', or else '.join(map(repr, columns))}.")
     if (land := place.landscape) and land.terrain:
         levels_m = land.terrain.levels_m
         found.append(f"The ground lies between {levels_m.min():.0f} and {levels_m.max():.0f} m.")

@@ -22,6 +22,7 @@ def test_a_spreadsheets_list_keeps_its_columns_marks_and_compass(tmp_path):
     new = NewSector("=Tak", "=Tak-1", (0, 0, 21.25), 0, 4)
     written = SiteSheet(path, ORIGIN).changed({0: 30}, {0: 2.5}, [new], like=0)
     assert written.decode("utf-8-sig").splitlines() == [
+        "Hamnen;;",
         rows[0] + ";downtilt_deg",
         'Kaj 1;Kaj;59,0000;18,0000;12,5;350;31,5;"Hamn; Öst";2,5',
         rows[2] + ";",
@@ -40,13 +41,15 @@ def test_any_changed_list_is_read_back_with_just_those_changes(seed, tmp_path):
     table = table.rename(columns={"tilt": rng.choice(["downtilt_deg", "Mech tilt", "owner"])})
     table = table[rng.permutation(table.columns)]
     if seed % 3:
-        table.to_csv(path, index=False, sep=";\t"[seed % 3 - 1], decimal=",."[seed % 3 - 1])
+        text = table.to_csv(index=False, sep=";\t"[seed % 3 - 1], decimal=",."[seed % 3 - 1])
+        path.write_text("Sites, as of May\n" * (seed > 5) + text)
     else:
         table.to_excel(path := path.with_suffix(".xlsx"), index=False)
     before, new = read_sites(path, ORIGIN), NewSector("N", "N-1", (-123.45, 1234.5, 9), 215, -2)
     (changed := tmp_path / "new.csv").write_bytes(
         SiteSheet(path, ORIGIN).changed({1: -45}, {2: 7}, [new], like=0)
     )
+    assert changed.read_text().startswith("Sites, as of May\n") == (seed > 5 and seed % 3 > 0)
     after = read_sites(changed, ORIGIN)
     assert after.x_m == pytest.approx([*before.x_m, -123.45], abs=0.01)
     assert after.y_m == pytest.approx([*before.y_m, 1234.5], abs=0.01)

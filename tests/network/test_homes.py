@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import linksim
@@ -71,6 +72,8 @@ def test_listed_homes_get_their_answers_on_the_statistical_channel():
     assert (near.azimuth_deg, near.elevation_deg) == pytest.approx((240, 0), abs=0.1)
     assert (far.chance, far.cause, far.downlink_mbps) == (0, "weak signal", 0)
     assert result.value("dft/dft", metric="service").value == pytest.approx(50)
+    summary = pd.read_csv(result.folder / "summary.csv")
+    assert summary.service.tolist() == pytest.approx([50] * 3) and "capacity" in summary
     assert "share of homes served" in str(result.verdict)
 
 

@@ -15,8 +15,10 @@ from linksim.place.homes import homes_in
 from linksim.place.plausible import Draw
 from linksim.report.terminal import answer_text
 from linksim.scenario.notes import scenario_notes
+from linksim.scenario.overview import overview
 from linksim.scenario.places.scenes import scene_request
 from tests import scenarios
+from tests.figures import blank_figures
 from tests.place.maps import ORIGIN, write_shapes
 
 pytestmark = pytest.mark.filterwarnings("ignore::linksim.LinksimWarning")
@@ -150,10 +152,15 @@ def test_the_list_and_the_layer_keep_the_users_ids(result):
 
 def test_a_shed_is_no_home_and_is_counted_in_a_note(tmp_path):
     house, shed = shapely.box(0, 20, 8, 24), shapely.box(20, 20, 23, 26)
-    file = write_shapes(tmp_path / "two.geojson", *((one, {"height": 3}) for one in (shed, house)))
+    file = write_shapes(tmp_path / "two.geojson", *((one, {"HAUTEUR": 3}) for one in (shed, house)))
     scenario = street(tmp_path, **{"scene.buildings": file})
     assert shapely.area(scenario.deployment.homes.footprints) == pytest.approx([32], rel=0.02)
     assert any("1 of 2 buildings are smaller than 25" in note for note in scenario_notes(scenario))
+    assert "Heights are read from the column 'HAUTEUR'." in overview(scenario)
+    stored = linksim.load_result(linksim.simulate(scenario, tmp_path / "run", workers=1).folder)
+    with blank_figures():
+        page = linksim.write_report(stored).read_text("utf-8")
+    assert "1 of 2 buildings are smaller than 25" in page and "HAUTEUR" in page
 
 
 def test_a_footprint_that_is_given_twice_is_counted_in_a_note(tmp_path):

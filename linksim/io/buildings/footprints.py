@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -99,7 +100,9 @@ def read_buildings(
     height_m[guessed] = np.maximum(default_height_m, base_m + FLOOR_HEIGHT_M * (base_m > 0))[
         guessed
     ]
-    return repaired(areas, height_m, source, base_m, ids.astype(str)), origin
+    spelled = {plain(name): name for name in dict.fromkeys(k for one in features for k in one.tags)}
+    buildings = repaired(areas, height_m, source, base_m, ids.astype(str))
+    return replace(buildings, height_columns=tuple(map(spelled.__getitem__, names))), origin
 
 
 def repaired(

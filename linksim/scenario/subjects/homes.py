@@ -150,7 +150,7 @@ def warnings(scenario: ResolvedScenario) -> Iterator[str]:
             f"homes, first by {shown(repeats[0])}. Each counts, so remove any that is a copy."
         )
     keys, place = scenario.settings.homes, scenario.deployment.place
-    is_default = "min_area_m2" not in scenario.source.document["homes"]
+    is_default = keys.min_area_m2 == _DEFAULTS["homes"]["min_area_m2"]
     if is_default and place and place.homes and place.landscape and place.landscape.buildings:
         buildings = len(np.unique(place.landscape.buildings.whole))
         if sheds := buildings - len(homes):

@@ -84,6 +84,8 @@ def test_the_mast_goes_to_the_unserved_within_its_limits(costs, budget, chosen):
     plan = linksim.plan_sites(two_villages(), 2, places, budget=budget, workers=1)
     assert list(plan.masts.mast) == [chosen] and list(listed(plan).name) == ["S0", f"{chosen}-1"]
     assert plan.value("today").value == 50 and plan.value("plan").value == 100
+    served = pd.read_csv(io.BytesIO(plan.result.summary_csv())).groupby("pair").service_gain.max()
+    assert served["plan"] == 50
     assert plan.steps.cost.iloc[-2] == min(costs[:2])
 
 
