@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from linksim.core.arrays import Floats
 
 
+@np.errstate(divide="ignore")
 def decibels(ratio: ArrayLike) -> Floats:
     """A ratio of powers in dB. A ratio of zero gives minus infinity."""
-    with np.errstate(divide="ignore"):
-        return 10 * np.log10(ratio, dtype=float)
+    return 10 * np.log10(ratio, dtype=float)
 
 
 def power_ratio(level_db: Floats) -> Floats:

@@ -46,7 +46,8 @@ class AntennaSteps(Protocol):
 
     def sweep(self, buffers: BsBuffers) -> Bound | None:
         """A routine `(slot, UE beam, groups, first beam, count, only best)` that writes the beams'
-        wideband gains with fading, if there is a quicker way than beam by beam."""
+        wideband gains with fading, if there is a quicker way than beam by beam. For only the best,
+        it must follow `element_power`."""
 
 
 class PackedBeams(Protocol):

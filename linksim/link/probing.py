@@ -200,8 +200,10 @@ def answer_link(bound: Any, ue: int, link: int, site: int, last: int) -> int:
         slot = np.uint32(network.sector_slot[np.uint32(probes[SECTOR, probe])])
         rows = steps.link.bounds[groups]
         entry = _face(steps, question, probe, slot, rows)
-        if needed > 0 or negligible > 0:
+        is_sweep = probes[COUNT, probe] > 1
+        if needed > 0 or (is_sweep and question.weak_path_gain):
             call(steps.element_power, slot, entry)
+        if needed > 0 or (is_sweep and negligible > 0):  # one beam's gain is as quickly found
             mean = mean_gain(steps.ray_power, rows)
             settled = mean < negligible
             if not settled and mean < needed:
@@ -251,7 +253,8 @@ def compute_probe(
     power_mw, best, best_mw = network.power_mw[np.uint32(sector)], 0, 0.0
     for k in range(count):
         received_mw = steps.gains[k] * power_mw[np.uint32(first + k)]
-        best, best_mw = k if received_mw > best_mw else best, max(received_mw, best_mw)
+        if received_mw > best_mw:
+            best, best_mw = k, received_mw
     best_mw *= question.path_gain[probes[UE, probe], link]
     results.best_beam[probe], results.best_mw[probe] = first + best, best_mw
     contest, floor_mw = probes[CONTEST, probe], question.floor_mw

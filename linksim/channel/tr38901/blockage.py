@@ -20,6 +20,7 @@ from linksim.compiled.lanes import (
     nearest,
     spread,
     sqrt,
+    total,
 )
 from linksim.core.arrays import Bools, Floats
 from linksim.core.streams import Streams
@@ -196,9 +197,11 @@ def _past_blockers(blockers: NDArray, ue: int, azimuth_deg: Lanes, zenith_deg: L
     for k in range(blockers.shape[1]):
         width, height, fresnel = blockers[ue, k, 1], blockers[ue, k, 2], blockers[ue, k, 3]
         aside, above = _apart_deg(azimuth_deg, blockers[ue, k, 0]), absolute(zenith_deg - 90.0)
-        across = _edge(width / 2 - aside, fresnel) + _edge(width / 2 + aside, fresnel)
-        upright = _edge(height / 2 - above, fresnel) + _edge(height / 2 + above, fresnel)
-        passed *= 1.0 - if_less(aside, width, if_less(above, height, across * upright, 0.0), 0.0)
+        shadowed = if_less(aside, width, if_less(above, height, 1.0, 0.0), 0.0)
+        if total(shadowed):  # seldom
+            across = _edge(width / 2 - aside, fresnel) + _edge(width / 2 + aside, fresnel)
+            upright = _edge(height / 2 - above, fresnel) + _edge(height / 2 + above, fresnel)
+            passed *= 1.0 - shadowed * (across * upright)
     return passed
 
 

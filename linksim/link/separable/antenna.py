@@ -81,5 +81,5 @@ class _Steps:
         return element_power.bind(self._views, self._beams.ports, buffers)
 
     def sweep(self, buffers: BsBuffers) -> Bound:
-        beams, steps = self._beams, (self._phases, self.element_power(buffers))
-        return sweep_step(*steps, beams.blocks, self._views, beams.ports, self._bounds, buffers)
+        blocks, ports = self._beams.blocks, self._beams.ports
+        return sweep_step(self._phases, blocks, self._views, ports, self._bounds, buffers)

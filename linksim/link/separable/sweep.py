@@ -132,14 +132,13 @@ class _Work(NamedTuple):
 
 def sweep_step(
     phases: Bound,
-    element_power: Bound,
     blocks: Blocks,
     views: Views,
     ports: int,
     bounds: NDArray,
     buffers: BsBuffers,
 ) -> Bound:
-    """The routine of `AntennaSteps.sweep`, from the bound `element_phases` and `element_power`."""
+    """The routine of `AntennaSteps.sweep`, from the bound `element_phases`."""
     (slots, _, rows, _), factors = views.seen.shape, len(blocks.factors)
     term_rows, count = sum(blocks.factors.shape), len(blocks.is_complex)
     work = _Work(
@@ -155,7 +154,7 @@ def sweep_step(
     respond = _respond.bind(blocks.factors, views, work.responses, work.responded)
     project = _project.bind(blocks.factors.shape[1], views.bases, work.responses, *work[:3])
     block_gains = _block_gains.bind(project, blocks, views, ports, bounds, buffers.incident, work)
-    return _sweep.bind(phases, element_power, respond, block_gains, blocks, views, buffers, work)
+    return _sweep.bind(phases, respond, block_gains, blocks, views, buffers, work)
 
 
 @routine
@@ -263,7 +262,7 @@ def _sweep(
     bound: Any, slot: int, entry: int, groups: int, first: int, count: int, only_best: int
 ) -> int:
     """Write the gains of consecutive beams: the most hopeful blocks first."""
-    phases, element_power, respond, block_gains, blocks, views, buffers, work = unpack(bound)
+    phases, respond, block_gains, blocks, views, buffers, work = unpack(bound)
     state, hope_mw, peaks = views.slots[slot], work.hope_mw, blocks.column_peak.flat
     power_mw, places = buffers.power_mw[state[PANEL], first:], blocks.place[first:]
     if state[PROGRESS] < BASES:
@@ -272,11 +271,10 @@ def _sweep(
         work.responded[slot, factor] = False
     state[SWEPT], lowest, highest = 1, len(hope_mw), 0
     for k in range(count):
-        block = places[k] // WIDTH
-        lowest, highest = min(lowest, block), max(highest, block)
-        hope_mw[block] = max(hope_mw[block], peaks[np.uint32(places[k])] * power_mw[k])
-    if only_best:
-        call(element_power, slot, entry)
+        place = np.uint32(places[k])
+        block, peak_mw = place // np.uint32(WIDTH), peaks[place] * power_mw[k]
+        if peak_mw > hope_mw[block]:
+            hope_mw[block], lowest, highest = peak_mw, min(lowest, block), max(highest, block)
     needed_mw = 0.0
     for block in range(lowest, highest + 1):
         start, stop, factor = blocks.bounds[block], blocks.bounds[block + 1], -1
@@ -306,8 +304,9 @@ def _sweep(
             hope_mw[block] = hope_mw[block] if hope_mw[block] < np.inf else -1
         needed_mw = 0.0
         for k in range(count):
-            buffers.gains[k] = work.gains.flat[np.uint32(places[k])]
-            needed_mw = max(needed_mw, buffers.gains[k] * power_mw[k])
+            buffers.gains[k] = gain = work.gains.flat[np.uint32(places[k])]
+            if gain * power_mw[k] > needed_mw:
+                needed_mw = gain * power_mw[k]
     for block in range(lowest, highest + 1):
         hope_mw[block] = -1
     return 0

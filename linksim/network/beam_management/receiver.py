@@ -7,13 +7,14 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from linksim.compiled.lanes import WIDTH
 from linksim.core.arrays import Floats, Ints
 from linksim.core.units import ticks
 from linksim.link.gains import probes
 from linksim.link.probes import EXACT, FOR_THE_BEST, IF_COMPUTED
 from linksim.network.beam_management.detection import detect_burst, estimate_mw
 from linksim.network.beam_management.settings import SearchSettings
-from linksim.network.beam_management.ssb import SsbMeasurements, Sweep
+from linksim.network.beam_management.ssb import SsbMeasurements, Sweep, strongest_of_rows
 from linksim.network.candidates import Candidates
 from linksim.network.clock import Steps
 from linksim.network.connections import Connections
@@ -102,8 +103,9 @@ class Receiver:
         """The power and number `[row, neighbor, rank]` of each sector's strongest detected SSBs."""
         environment, links, sector = self._environment, self.links, self._sector
         count, beams, panel = heard.ssb_count[burst], heard.bs_beam[burst], heard.panel[burst]
-        listens = heard.listens[burst].copy()
-        links.measurements[self.ue] += listens[:, : count.max()].sum(axis=1)
+        listens, most = heard.listens[burst], count.max()
+        listened = listens[:, :most].sum(axis=1)
+        links.measurements[self.ue] += listened
         # The kernels sweep consecutive beams, so they are asked for all from the first to the last.
         offsets, senders = beams - beams[0], np.arange(environment.sectors)
         first = links.bs_beams.in_catalog(senders, beams[0], heard.sweep.bs_stage) * (count > 0)
@@ -113,7 +115,7 @@ class Receiver:
         )
         contest, floor_mw = self._contests(heard, strongest_mw)
         ends = self.ue[:, None], sector, panel, ue_beam[:, None]
-        hears_all = (spans == count).all() and listens[:, : count.max()].all()
+        hears_all = (spans == count).all() and listened.min() == most
         only_best = hears_all and self.settings.prune and heard.sweep.keep == 1
         keep = FOR_THE_BEST if only_best else IF_COMPUTED
         # The floor lies so far under the UE's best that it holds part of the margin for fading.
@@ -123,36 +125,38 @@ class Receiver:
         rising = hears_all and environment.layout.serves.all()
         found = yield links.probing.ask(question, floor_mw, INTEREST if rising else 0.0)
         sent = np.arange(BEAMS_PER_BURST) < count[:, None]
-        bs_beam = first[:, None] + offsets * sent
-        power_mw, ssb = np.zeros(heard.power_mw.shape[1:]), np.zeros_like(heard.ssb[burst])
+        offsets = offsets * sent
+        sent_mw = links.probing.port_power_mw[senders[:, None], first[:, None] + offsets] * sent
+        swept = np.flatnonzero(found.first_computed >= 0)
+        found_mw = np.empty((len(swept), BEAMS_PER_BURST), dtype=np.float32)
         detect_burst(
             found.computed,
             found.first_computed.reshape(sector.shape),
             found.mean_gain.reshape(sector.shape),
-            sector,
-            count,
-            environment.layout.serves,
-            offsets,
-            listens,
-            links.probing.port_power_mw[senders[:, None], bs_beam] * sent,
             environment.path_gain[self.ue],
+            sector,
+            _in_lanes(offsets),
+            _in_lanes(sent_mw),
             self.noise_mw * self.settings.noise,
             1 / links.fleet.ue.ports[ue_beam[0]],
             self._threshold,
-            environment.draws("SSB", _keys, (self.device + 1,))[-1],
-            np.empty((1 + sector.shape[1], BEAMS_PER_BURST)),
-            power_mw,
-            ssb,
+            environment.draws("SSB", _keys, (self.device + 1, BEAMS_PER_BURST // WIDTH, WIDTH))[-1],
+            _in_lanes(found_mw),
         )
+        if not (rising and count.min() == BEAMS_PER_BURST):
+            choices = sent & environment.layout.serves[:, None]
+            found_mw *= listens[swept // sector.shape[1] % len(listens)] & choices[sector.take(swept)]
+        power_mw, ssb = np.zeros(heard.power_mw.shape[1:]), np.zeros_like(heard.ssb[burst])
+        found = strongest_of_rows(found_mw, heard.sweep.keep)
+        ssb.reshape(sector.size, -1)[swept], power_mw.reshape(sector.size, -1)[swept] = found
         return power_mw, ssb
 
     def _contests(self, heard: SsbMeasurements, strongest_mw: Floats) -> tuple[Ints, Floats]:
         """The contests `[row, neighbor]` of sectors that may be skipped, and their floors."""
         rows, serving = np.arange(len(self.ue)), self.links.sector[self.ue]
         place = self._environment.neighbors.place(self.ue, serving)
-        level_mw = np.where(
-            serving >= 0, heard.power_mw[:, rows, place, 0].max(axis=0), strongest_mw
-        )
+        level_mw = heard.power_mw[:, rows, place, 0].max(axis=0)
+        level_mw = np.where(serving >= 0, level_mw, strongest_mw)
         may_skip = self.settings.prune & ((serving >= 0) | (not heard.sweep.every_level))
         contest = np.where(
             (self._sector != serving[:, None]) & may_skip[:, None], rows[:, None], -1
@@ -160,5 +164,9 @@ class Receiver:
         return contest, INTEREST * np.maximum(level_mw, self.detection_mw)
 
 
-def _keys(rng: Generator, shape: tuple[int, ...]) -> NDArray[np.uint64]:
-    return rng.integers(2**64, size=shape, dtype=np.uint64)
+def _in_lanes(ssbs: NDArray) -> NDArray[np.float32]:
+    return np.asarray(ssbs, np.float32).reshape(len(ssbs), BEAMS_PER_BURST // WIDTH, WIDTH)
+
+
+def _keys(rng: Generator, shape: tuple[int, ...]) -> NDArray[np.uint32]:
+    return rng.integers(2**32, size=shape, dtype=np.uint32)

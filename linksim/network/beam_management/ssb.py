@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from linksim.core.arrays import Bools, Floats, Ints
 from linksim.network.candidates import Candidates
@@ -34,6 +35,16 @@ class Sweep:
     every_level: bool = False
 
 
+def strongest_of_rows(power_mw: NDArray, count: int) -> tuple[Ints, Floats]:
+    """`[row, rank]`: the places and powers of each row's strongest entries, which it sets to 0."""
+    rows, shape = np.arange(len(power_mw)), (len(power_mw), count)
+    places, strongest_mw = np.zeros(shape, dtype=np.intp), np.zeros(shape)
+    for rank in range(min(count, power_mw.shape[1])):
+        places[:, rank] = place = power_mw.argmax(axis=1)
+        strongest_mw[:, rank], power_mw[rows, place] = power_mw[rows, place], 0
+    return places, strongest_mw
+
+
 class SsbMeasurements:
     """The latest measurements of one sweep, by the UEs `ue[row]`.
 
@@ -46,7 +57,7 @@ class SsbMeasurements:
     bs_beam
         `[burst, SSB]`: the beam of each SSB.
     listens
-        `[burst, row, SSB]`: which of them each UE measures.
+        `[burst, row, SSB]`: which of them each UE measures. One row may stand for all.
     ssb_count
         `[burst, sector]`: how many of these SSBs each sector has beams for.
     sector
@@ -74,10 +85,7 @@ class SsbMeasurements:
         self.bs_beam = padded.reshape(parts, BEAMS_PER_BURST)[part]
         listed = np.zeros((len(bs_rows), bs_count.max() + 2), dtype=bool)
         np.put_along_axis(listed, bs_rows, True, axis=1)
-        self.listens: Bools = np.broadcast_to(
-            listed[:, self.bs_beam].swapaxes(0, 1) & has_beam[..., None],
-            (*self.ue_beam.shape, BEAMS_PER_BURST),
-        )
+        self.listens: Bools = listed[:, self.bs_beam].swapaxes(0, 1) & has_beam[..., None]
         self.ssb_count = (self.bs_beam[:, None, :] < bs_count[:, None]).sum(axis=2)
         shape = (len(self.panel), *sector.shape, sweep.keep)
         self.power_mw, self.ssb = np.zeros(shape), np.zeros(shape, dtype=np.int8)
@@ -99,11 +107,7 @@ class SsbMeasurements:
         recent = self.tick >= np.reshape(since, (-1, 1))
         power_mw *= (allowed[:, None, :] & recent[:, :, None])[..., None]
         flat = power_mw.reshape(len(ue), math.prod(power_mw.shape[1:]))
-        found, strongest_mw = np.empty((len(ue), keep), dtype=np.intp), np.empty((len(ue), keep))
-        rows = np.arange(len(ue))
-        for k in range(keep):
-            found[:, k] = flat.argmax(axis=1)
-            strongest_mw[:, k], flat[rows, found[:, k]] = flat[rows, found[:, k]], 0
+        found, strongest_mw = strongest_of_rows(flat, keep)
         burst, heard, rank = np.unravel_index(found, power_mw.shape[1:])
         return Candidates(
             ue,

@@ -15,10 +15,12 @@ from linksim.link.gains import Subbands, probes
 from linksim.link.probes import BS_BEAM, EXACT, MOST_SLACK_DB, SLACK_DB, UE_BEAM
 from linksim.network.clock import Steps
 from linksim.network.connections import Connections
-from linksim.network.mac.schedule import Schedule
+from linksim.network.mac.schedule import Schedule, served_at
 from linksim.network.mac.schedulers import RoundRobin
 from linksim.network.mac.settings import Mac
 from linksim.nr.numerology import Carrier
+
+_MOMENTS = 16  # of a step; each UE meets the interferers of one of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +112,8 @@ class LinkBudgets:
         is then weak if it is far under the disturbance that would bring the link down to that.
         """
         environment, links = self._environment, self._links
-        if environment.now + ticks(period_ms) >= self._first_step:
+        schedules_by_sinr = self._mac.lead_in_ms > 0
+        if environment.now + ticks(period_ms) * schedules_by_sinr >= self._first_step:
             return self.of_everyone(uplink=False)
         ue = np.flatnonzero(links.linked)
         snr_db = decibels(links.level_mw[ue] / links.ue_noise_mw[ue])
@@ -123,10 +126,11 @@ class LinkBudgets:
         `slack_db[row]` is as in `probes`.
         """
         environment, sectors = self._environment, self._heard_sectors(ue, uplink)
-        schedule, shape = self._present_schedule(uplink), (environment.ues, sectors.shape[1])
-        moment = environment.draws("interferers", Generator.random, shape)[ue]
-        moment = moment[:, :1] if schedule.synchronous else moment
-        served = schedule.served_at(sectors, moment, self._links.sector)
+        shape = environment.ues + environment.sectors, 1 + _MOMENTS
+        draws = environment.draws("interferers", Generator.random, shape).T
+        moments = self._present_schedule(uplink).moments(draws[1:])
+        moment = (draws[0, ue] * len(moments)).astype(np.intp)
+        served = served_at(moments, moment, sectors, self._links.sector)
         return self._budget(ue, sectors, served, uplink, True, slack_db)
 
     def of_scheduled(self, ue: Ints, uplink: bool, alone: bool) -> Steps[LinkBudget]:
@@ -137,8 +141,7 @@ class LinkBudgets:
         schedule = self._schedule(uplink)
         if schedule.synchronous:
             sectors, turn = self._heard_sectors(ue, uplink), np.nonzero(schedule.groups >= 0)[1]
-            moment = (turn[:, None] + 0.5) / schedule.groups.shape[1]
-            served = schedule.served_at(sectors, moment, self._links.sector)
+            served = served_at(schedule.groups.swapaxes(0, 1), turn, sectors, self._links.sector)
             return (yield from self._budget(ue, sectors, served, uplink, alone))
         if self._mac.traffic.full_buffer:  # samples, reports and monitoring share this answer
             return (yield self.of_everyone(uplink)).of(ue)

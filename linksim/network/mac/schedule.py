@@ -52,24 +52,28 @@ class Schedule:
         """`[sector, place]`: the share of the step in which each beam is in use."""
         return ((self.groups >= 0) * self.share[..., None]).sum(axis=1)
 
-    def served_at(self, sectors: Ints, moment: Floats, serving: Ints) -> Ints:
-        """`[row, k, place]`: whom `sectors[row, k]` serve at a `moment` of the step, from 0 to 1.
+    def moments(self, draws: Floats) -> Ints:
+        """`[moment, sector, place]`: who is served at some equally likely moments of the step.
 
-        A UE whose sector `serving[ue]` has changed since, and all of sector -1, are given as -1.
+        Without common turns, a sector's UEs and its silence run a race for each moment, at the
+        speeds of their shares. All networks have the same uniform `draws[moment, UE and then
+        sector]`. So they meet the same interferers wherever they can, and gains have less noise.
         """
-        count, turns, places = self.groups.shape
-        groups = np.full((count + 1, turns + 1, places), -1)
-        stayed = serving[self.groups] == np.arange(count)[:, None, None]
-        groups[1:, :-1] = np.where(stayed, self.groups, -1)
-        first = self.share[:, :1]
-        if ((self.share == first) | (self.share == 0)).all():  # as under round robin: no search
-            per_step = np.append(0, 1 / np.maximum(first, 1e-9)).take(sectors + 1)
-            turn = np.minimum(moment * per_step, turns).astype(np.intp) + (sectors + 1) * (
-                turns + 1
-            )
-        else:
-            ends = np.ones(groups.shape[:2])
-            ends[1:, :-1] = self.share.cumsum(axis=1).clip(max=1)
-            ends += np.arange(-1, count)[:, None]  # lays all sectors' steps end to end
-            turn = np.searchsorted(ends.ravel()[:-1], sectors + moment, side="right")
-        return groups.reshape(-1, places).take(turn, axis=0)
+        if self.synchronous:
+            return self.groups.swapaxes(0, 1)
+        sector = np.arange(len(self.groups))
+        runners = np.concatenate([self.groups[..., 0], sector[:, None] - len(sector)], axis=1)
+        speeds = np.concatenate([self.share, 1 - self.share.sum(axis=1, keepdims=True)], axis=1)
+        times = np.log(1 - draws).take(runners, axis=1) * (-1 / np.maximum(speeds, 1e-30))
+        return np.maximum(runners[sector, times.argmin(axis=2)], -1)[..., None]
+
+
+def served_at(moments: Ints, moment: Ints, sectors: Ints, serving: Ints) -> Ints:
+    """`[row, k, place]`: whom `sectors[row, k]` serve at each row's one of these `moments`.
+
+    A UE whose sector `serving[ue]` has changed since, and all of sector -1, are given as -1.
+    """
+    count, width, places = moments.shape
+    table = np.full((count, 1 + width, places), -1)
+    table[:, 1:] = np.where(serving[moments] == np.arange(width)[:, None], moments, -1)
+    return table.reshape(-1, places).take(sectors + (moment * (1 + width) + 1)[:, None], axis=0)
