@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import linksim
+from linksim.network.mac.schedule import Schedule
 from tests.network.runs import run_pairs, same, scripted, toward
 from tests.scenarios import SMALL, small
 
@@ -95,3 +96,21 @@ def test_a_run_leaves_nothing_behind_for_the_next(tmp_path):
     code = f"import linksim; linksim.simulate({scenario}, {str(tmp_path)!r}, workers=1)"
     subprocess.run([sys.executable, "-c", code], check=True)
     pd.testing.assert_frame_equal(between, linksim.load_result(tmp_path).samples, check_exact=True)
+
+
+def test_interferers_are_heard_for_their_shares_and_a_sector_may_be_silent():
+    ue, sector, share = np.array([3, 0, 2]), np.array([0, 0, 2]), np.array([0.7, 0.3, 0.4])
+    draws = np.random.default_rng(0).random((20_000, 4 + 3))
+    served = Schedule.of_shares(ue, sector, share, 3).moments(draws)[..., 0]
+    assert (served[:, sector] == ue).mean(axis=0) == pytest.approx(share, abs=0.01)
+    assert (served < 0).mean(axis=0) == pytest.approx([0, 1, 0.6], abs=0.01)
+
+
+def test_one_more_ue_in_a_sector_takes_only_its_own_share_of_the_moments():
+    draws = np.random.default_rng(0).random((20_000, 10 + 1))
+    fewer, more = (
+        Schedule.of_shares(ue, 0 * ue, np.full(len(ue), 1 / len(ue)), 1).moments(draws)
+        for ue in (np.arange(1, 10), np.arange(10))
+    )
+    assert ((fewer != more) == (more == 0)).all()
+    assert (more == 0).mean() == pytest.approx(0.1, abs=0.01)

@@ -145,7 +145,9 @@ class Receiver:
         )
         if not (rising and count.min() == BEAMS_PER_BURST):
             choices = sent & environment.layout.serves[:, None]
-            found_mw *= listens[swept // sector.shape[1] % len(listens)] & choices[sector.take(swept)]
+            found_mw *= (
+                listens[swept // sector.shape[1] % len(listens)] & choices[sector.take(swept)]
+            )
         power_mw, ssb = np.zeros(heard.power_mw.shape[1:]), np.zeros_like(heard.ssb[burst])
         found = strongest_of_rows(found_mw, heard.sweep.keep)
         ssb.reshape(sector.size, -1)[swept], power_mw.reshape(sector.size, -1)[swept] = found
