@@ -27,7 +27,12 @@ from linksim.link.probes import (
 )
 from linksim.link.probing_data import Link, Network, Question, Results, Steps
 from linksim.link.ray_sums import in_phase_gain, mean_gain
-from linksim.link.weak_links import FADING_MARGIN, LIKELY_MEAN_GAIN, SAMPLE_MARGIN
+from linksim.link.weak_links import (
+    FADING_MARGIN,
+    LEAST_ESTIMATE,
+    LIKELY_MEAN_GAIN,
+    SAMPLE_MARGIN,
+)
 
 # What the kernel notes of a probe: the next one of its link, its first row among the kept values
 # or -1, and whether it is still to be answered.
@@ -162,7 +167,7 @@ def screen_link(bound: Any, ue: int, link: int, site: int, last: int) -> int:
             continue
         if negligible <= LIKELY_MEAN_GAIN:
             negligible = 0.0 if needed else negligible / SAMPLE_MARGIN
-        if not negligible > 0:
+        if not negligible > LEAST_ESTIMATE:
             left += 1
             continue
         slot = np.uint32(network.sector_slot[np.uint32(probes[SECTOR, probe])])
