@@ -39,7 +39,7 @@ class Installer:
             return mounts.first
         path_set = traced.path_set
         level = np.zeros(len(path_set.points_m))
-        for mast in np.flatnonzero(self._peak_mw):
+        for mast in np.flatnonzero(self._peak_mw).tolist():
             paths = path_set.paths[np.flatnonzero(path_set.paths.site == traced.mast_sites[mast])]
             np.maximum.at(level, paths.point, paths.gain * self._eirp_mw(mast, paths.departure))
         return mounts.best(level[path_set.nearest_points(mounts.points_m)[0]])
