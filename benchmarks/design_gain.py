@@ -100,6 +100,15 @@ def as_built(drawn: linksim.Scenario, number: int, bearing_deg: float) -> linksi
     return drawn.with_settings(changes | {f"scene.{key}": value for key, value in scene.items()})
 
 
+def promises(design: linksim.Design) -> dict:
+    """In Mbit/s: each rival's value, the gain over it with its interval, and the bound."""
+    return {
+        "value": {rival: design.estimates.value(rival, 0) for rival in RIVALS},
+        "promised": {rival: astuple(design.gain("designed", rival)) for rival in RIVALS},
+        "bound": design.bound[0] if design.bound else np.nan,
+    }
+
+
 def run_case(district: Path, case: str, workers: int | None) -> dict:
     drawn, began = as_drawn(district, case), (time.perf_counter(), time.process_time())
     out = district / f"design-{case}"
@@ -109,12 +118,7 @@ def run_case(district: Path, case: str, workers: int | None) -> dict:
     row = {"seconds": time.perf_counter() - began[0], "cpu_s": time.process_time() - began[1]}
     row |= {"percent": design.task.objective.percent, "decision": design.verdict.decision}
     row |= {"result": design.steps["designed"].description}
-    base = {rival: design.estimates.value(rival, 0) or np.nan for rival in RIVALS}
-    row["bound"] = design.bound[0] / base["textbook"] if design.bound else np.nan
-    row["promised"] = {
-        rival: [end / base[rival] for end in astuple(design.gain("designed", rival))]
-        for rival in RIVALS
-    }
+    row |= promises(design)
     row["true"] = {step: [] for step in (*RIVALS, "designed")}  # [truth, percentile or median]
     for number in range(len(TRUTHS)):
         built = as_built(drawn, number, (CASES | SURVEYED)[case][2])
@@ -130,27 +134,32 @@ def run_case(district: Path, case: str, workers: int | None) -> dict:
     return row
 
 
-def true_gain(row: dict, rival: str, level: int = 0) -> tuple[np.ndarray, str]:
-    """Each truth's gain in percent, and that of their means with its 95% interval."""
+def true_gain(row: dict, rival: str, level: int, in_percent: bool) -> tuple[np.ndarray, str]:
+    """Each truth's gain, and that of their means with its 95% interval."""
     new, old = (np.array(row["true"][step])[:, level] for step in ("designed", rival))
-    with np.errstate(all="ignore"):
-        ratio, each = new.mean() / old.mean(), 100 * (new / old - 1)
-        reach = stats.t.ppf(0.975, len(new) - 1) * stats.sem(new - ratio * old) / old.mean()
-    return each, f"{100 * (ratio - 1):+.0f} ± {100 * reach:.0f}"
+    each, gain, errors = new - old, np.mean(new - old), new - old
+    if in_percent:
+        with np.errstate(all="ignore"):
+            each, gain = 100 * each / old, 100 * gain / old.mean()
+            errors = (100 * new - (100 + gain) * old) / old.mean()
+    reach = stats.t.ppf(0.975, len(new) - 1) * stats.sem(errors)
+    return each, f"{gain:+.0f} ± {reach:.0f}"
 
 
 def summary(row: dict) -> dict[str, str]:
+    """Gains are in percent, or in Mbit/s where the design expects the rival to give nothing."""
     found = {"level": f"{row['percent']:g}%"}
-    for rival in RIVALS:
-        value, low, high = 100 * np.array(row["promised"][rival])
-        each, true = true_gain(row, rival)
+    for rival, base in row["value"].items():
+        scale, unit = (100 / base, "") if base else (1, " Mbit/s")
+        value, low, high = scale * np.array(row["promised"][rival])
+        each, true = true_gain(row, rival, 0, in_percent=base > 0)
         found |= {
-            f"over {rival}: promised": f"{value:+.0f} ({low:+.0f} to {high:+.0f})",
-            f"over {rival}: true": true,
+            f"over {rival}: promised": f"{value:+.0f} ({low:+.0f} to {high:+.0f}){unit}",
+            f"over {rival}: true": true + unit,
             f"over {rival}: truths in the interval": f"{((low <= each) & (each <= high)).sum()}",
-            f"over {rival}: true median": true_gain(row, rival, 1)[1],
+            f"over {rival}: true median": true_gain(row, rival, 1, in_percent=True)[1],
+            f"over {rival}: bound": f"{scale * (row['bound'] - base):+.0f}{unit}",
         }
-    found["bound over textbook"] = f"{100 * (row['bound'] - 1):+.0f}"
     return found | {"seconds, and of CPU": f"{row['seconds']:.0f}, {row['cpu_s']:.0f}"}
 
 

@@ -2,6 +2,7 @@
 
 boulder DIR   a street's measurements.csv, sites.csv and buildings.geojson
 forest DIR    a forest's measurements.csv
+heights FILE  how widely the known heights of a scenario's buildings vary
 intervals     how often an interval from eight scenes holds the gain in another
 time FILE     the CPU time of a first run of a scenario
 """
@@ -96,6 +97,12 @@ def forest(data: Path) -> None:
         )
 
 
+def heights(path: Path) -> None:
+    buildings = linksim.load_scenario(path).deployment.place.landscape.buildings
+    known_m = buildings.height_m[buildings.height_source != "default"]
+    print(f"The logarithms of {len(known_m):,} heights deviate by {np.log(known_m).std():.2f}")
+
+
 def intervals(folder: str) -> None:
     """Each of 40 scenes of `suburb` is the truth, for the intervals from the other sets of eight.
 
@@ -158,7 +165,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("what", choices=["boulder", "forest", "intervals", "time"])
+    parser.add_argument("what", choices=["boulder", "forest", "heights", "intervals", "time"])
     parser.add_argument("path", nargs="?", type=lambda name: Path(name).absolute())
     what, path = vars(parser.parse_args()).values()
     if what != "intervals" and not (path and path.exists()):
@@ -167,6 +174,7 @@ def main() -> None:
         {
             "boulder": lambda: boulder(path, folder),
             "forest": lambda: forest(path),
+            "heights": lambda: heights(path),
             "intervals": lambda: intervals(folder),
             "time": lambda: first_run(path, folder),
         }[what]()
