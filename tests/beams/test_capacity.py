@@ -75,6 +75,17 @@ def test_slepian_beats_the_best_chebyshev_only_among_many_interferers():
     assert lead(20) == pytest.approx(0.002, abs=5e-4)  # by Monte Carlo
 
 
+@pytest.mark.parametrize(("center", "raises_mean"), [(0, True), (0.8, False)])
+def test_a_design_in_angle_raises_the_approximation_but_not_always_the_mean(center, raises_mean):
+    link = SingleLink(center=center, domain="angle")
+    angle, phase = (
+        mean_capacity(beam_weights("slepian", 5, 0.2, center, domain=domain), link)
+        for domain in ("angle", "phase")
+    )
+    assert angle.approximation > phase.approximation
+    assert (angle.mean > phase.mean) == raises_mean
+
+
 @pytest.mark.parametrize(
     ("link", "powers"),
     [

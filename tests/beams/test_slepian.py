@@ -63,6 +63,11 @@ def test_agrees_with_scipy_where_the_top_eigenvalues_coincide(elements, half_wid
     assert_allclose(slepian_weights(elements, half_width, spacing), expected, atol=1e-10)
 
 
+def test_the_top_eigenvalues_coincide_at_32_elements():
+    second, top = np.linalg.eigvalsh(concentration_matrix(32, 0.5, 0.5))[-2:]
+    assert second == pytest.approx(top, rel=1e-14, abs=0)
+
+
 @pytest.mark.parametrize("elements", [1, 2, 3, 5, 64, 1024])
 def test_limits_are_dft_and_binomial(elements):
     # Pascal's row has the squared norm C(2n, n).
