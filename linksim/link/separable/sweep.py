@@ -271,8 +271,7 @@ def _sweep(
         work.responded[slot, factor] = False
     state[SWEPT], lowest, highest = 1, len(hope_mw), 0
     for k in range(count):
-        place = np.uint32(places[k])
-        block, peak_mw = place // np.uint32(WIDTH), peaks[place] * power_mw[k]
+        block, peak_mw = places[k] // WIDTH, peaks[np.uint32(places[k])] * power_mw[k]
         if peak_mw > hope_mw[block]:
             hope_mw[block], lowest, highest = peak_mw, min(lowest, block), max(highest, block)
     needed_mw = 0.0

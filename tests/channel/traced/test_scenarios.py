@@ -159,6 +159,7 @@ def test_a_ue_on_a_track_is_handed_over(tmp_path):
         "ue.speed_kmh": None,
         "drops": 1,
         "duration_ms": 3900,
+        "search.noise": False,
         "sample_period_ms": 50,
     }
     scenario = load(folder, changes)
@@ -167,9 +168,10 @@ def test_a_ue_on_a_track_is_handed_over(tmp_path):
     served = result.samples[result.samples.sector >= 0]
     distance_m = np.abs(served.x_m - 200 * served.sector)
     assert served.signal_dbm.to_numpy() == pytest.approx(30 - friis_db(distance_m), abs=0.12)
-    # The other mast is 3 dB better from x = 117.1 m on; filtering and timers add some metres.
+    # The other mast is 3 dB better from x = 117.1 m on. At 25 m/s, a filter that halves in 480 ms
+    # lags by 17.3 m, and the timers' 170 ms add 4.3 m. Samples are 1.25 m apart.
     assert result.ues.handovers.tolist() == [1]
-    assert 117 < served[served.sector == 1].x_m.min() < 135
+    assert served[served.sector == 1].x_m.min() == pytest.approx(138.7, abs=1.25)
 
 
 def test_a_stored_run_resumes_and_stands_without_its_path_set(street, tmp_path):
