@@ -106,7 +106,8 @@ def heights(path: Path) -> None:
 def intervals(folder: str) -> None:
     """Each of 40 scenes of `suburb` is the truth, for the intervals from the other sets of eight.
 
-    The true gain comes from 12 drops, and an interval from two in each of its scenes.
+    The true gain comes from 12 drops, and an interval from two in each of its scenes. That gives
+    six rounds with other drops, whose counts differ much.
     """
     suburb = ready_scenarios()["suburb"]
     houses = linksim.load_scenario(suburb).deployment.place.buildings
@@ -127,26 +128,30 @@ def intervals(folder: str) -> None:
     pairs, percents = ("slepian/dft", "dft/dft"), (10, 50, None)
     samples = {pair: result.read("samples", ["drop", "capacity"], pair=pair) for pair in pairs}
 
-    def estimates(scenes: np.ndarray, drops_each: int) -> Estimates:
-        drops = (scenes + 40 * np.arange(drops_each)[:, None]).ravel()
+    def estimates(scenes: np.ndarray, turns: np.ndarray) -> Estimates:
+        drops = (scenes + 40 * turns[:, None]).ravel()
         series = []
         for pair, table in samples.items():
             rows = table[table["drop"].isin(drops)]
             series.append((pair, np.searchsorted(drops, rows["drop"]), rows.capacity.to_numpy()))
         return estimate(series, percents, len(drops), scene=drops % 40)
 
-    scenes = np.arange(40)
-    truth, sets = estimates(scenes, 12), [estimates(part, 2) for part in np.split(scenes, 5)]
-    all_others = [estimates(np.delete(scenes, scene), 2) for scene in scenes]
+    scenes, turns = np.arange(40), np.arange(12)
+    truth, rounds = estimates(scenes, turns), np.split(turns, 6)
+    sets = [estimates(part, two) for two in rounds for part in np.split(scenes, 5)]
+    all_others = [estimates(np.delete(scenes, scene), rounds[0]) for scene in scenes]
     for k, percent in enumerate(percents):
         gains = truth.in_each_scene(*pairs, k)
-        _, low, high = np.array([astuple(one.difference(*pairs, k)) for one in sets]).T[..., None]
-        held = ((low <= gains) & (gains <= high))[np.arange(5)[:, None] != scenes // 8]
+        ends = np.array([astuple(one.difference(*pairs, k)) for one in sets]).T
+        _, low, high = ends.reshape(3, 6, 5, 1)
+        held = ((low <= gains) & (gains <= high))[:, np.arange(5)[:, None] != scenes // 8]
+        by_round = 100 * held.mean(axis=1)
         _, least, most = np.array([astuple(one.difference(*pairs, k)) for one in all_others]).T
         print(
             f"{percent or 'mean'}: of 40 gains from {gains.min():+.2f} to {gains.max():+.2f}, "
-            f"eight others hold {40 * held.mean():.1f}, in a width of {np.mean(high - low):.2f}; "
-            f"all 39 others hold {np.count_nonzero((least <= gains) & (gains <= most))}"
+            f"eight others hold {by_round.mean():.0f}% ({by_round.min():.0f} to "
+            f"{by_round.max():.0f}% by round), in a width of {np.mean(high - low):.2f}; "
+            f"all 39 others hold {np.mean((least <= gains) & (gains <= most)):.0%}"
         )
 
 
