@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from linksim.core.arrays import Floats, Ints
 
+_AS_GOOD = 10 ** (-1 / 10)  # nobody moves a bracket for less
+
 
 @dataclass(frozen=True, eq=False)
 class Mounts:
@@ -38,8 +40,9 @@ class Mounts:
         return len(self.home) > self.home[-1] + 1
 
     def best(self, level: Floats) -> Ints:
-        """`[home]`: each home's point of the highest `level[point]`; of equals, the first."""
-        return np.lexsort((-level, self.home))[self.first]
+        """`[home]`: each home's first point with a `level[point]` within 1 dB of its highest."""
+        highest = np.maximum.reduceat(level, self.first)[self.home]
+        return np.lexsort((level < _AS_GOOD * highest, self.home))[self.first]
 
     def of(self, homes: Ints) -> "Mounts":
         """Those of some homes, given in rising order, which are numbered anew."""

@@ -12,6 +12,7 @@ from linksim.scenario.antennas.devices import sector_ids
 
 SURE = 0.99  # A home with this chance is given no cause.
 _MOUNT = ["mount", "x_m", "y_m", "height_m"]
+_SAME_LOBE = np.cos(np.radians(15))
 
 
 def homes_table(result: StoredRun) -> pd.DataFrame:
@@ -79,19 +80,25 @@ def _load_over_usual(rows: pd.DataFrame, active_share: float) -> pd.Series:
 
 
 def _usual_installation(rows: pd.DataFrame) -> pd.DataFrame:
-    """By home, the row with its commonest sector, that sector's commonest mount, and a middle aim.
+    """By home, a row with its commonest sector, a usual aim for that, and their commonest mount.
 
     Drops without a link count only for a home that never has one.
     """
     rows = rows[(rows.sector >= 0) | (rows.groupby("ue").sector.transform("max") < 0)]
-    for alike in (["ue", "sector"], ["ue", *_MOUNT]):
-        groups = rows.groupby(alike, observed=True)
-        commonest = groups.ue.transform("size").groupby(rows.ue).idxmax()
-        rows = rows[groups.ngroup().isin(groups.ngroup()[commonest])]
+    rows = _commonest(rows, ["ue", "sector"])
     aims = direction(90 + rows.downtilt_deg.to_numpy(), rows.bearing_deg.to_numpy())
     aims = pd.DataFrame(aims, rows.index)
     closeness = (aims * aims.groupby(rows.ue).transform("mean")).sum(axis=1)
-    return rows.loc[closeness.groupby(rows.ue).idxmax()].set_index("ue")
+    middle = aims.loc[closeness.groupby(rows.ue).transform("idxmax")].to_numpy()
+    rows = _commonest(rows[(aims * middle).sum(axis=1) > _SAME_LOBE], ["ue", *_MOUNT])
+    return rows.loc[closeness[rows.index].groupby(rows.ue).idxmax()].set_index("ue")
+
+
+def _commonest(rows: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    """Each home's rows that have its commonest values in these columns."""
+    groups = rows.groupby(columns, observed=True)
+    commonest = groups.ue.transform("size").groupby(rows.ue).idxmax()
+    return rows[groups.ngroup().isin(groups.ngroup()[commonest])]
 
 
 def _causes(rows: pd.DataFrame, reasons: list[str]) -> pd.Series:

@@ -18,6 +18,7 @@ _FROM_THE_EDGE_M = 1.0  # of a roof's points
 _BRACKET_M = 0.5  # A facade's point stands this far off the wall,
 _UNDER_THE_EAVES_M = 1.0  # and this far under the roof.
 _LOWEST_M = 1.5
+_SAME_M = 0.002  # Points are rounded to millimetres.
 _APART_M = 3.0  # Points of one kind that are closer than this count as one.
 
 
@@ -54,11 +55,18 @@ class Homes:
         _, first = np.unique(shapely.to_wkb(shapely.normalize(self.footprints)), return_index=True)
         return [self.ids[home] for home in np.delete(np.arange(len(self)), first)]
 
+    def one_point_each(self, places_m: Floats) -> Floats:
+        """`places_m[place, xyz]`, with each home's first mounting point in place of its others."""
+        mounts = self.mounts
+        distance_m, nearest = KDTree(mounts.points_m).query(places_m)
+        first_m = mounts.points_m[mounts.first[mounts.home[nearest]]]
+        return np.where(distance_m[:, None] < _SAME_M, first_m, places_m)
+
     def under_their_eaves(self, places_m: Floats, scene: Buildings) -> Floats:
         """Those of `places_m[place, xyz]` that are on a facade follow a scene's building."""
         facades, moved_m = np.flatnonzero(self.wall >= 0), np.array(places_m, dtype=float)
         distance_m, nearest = KDTree(self.mounts.points_m[facades]).query(places_m)
-        hangs = distance_m < 0.002
+        hangs = distance_m < _SAME_M
         moved_m[hangs, 2] = _facade_height_m(scene.height_m[self.wall[facades[nearest[hangs]]]])
         return moved_m
 

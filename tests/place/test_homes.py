@@ -11,6 +11,8 @@ import shapely
 
 import linksim
 from linksim.deployment.buildings import Buildings
+from linksim.deployment.homes import Mounts
+from linksim.experiment.homes import _usual_installation
 from linksim.place.homes import homes_in
 from linksim.place.plausible import Draw
 from linksim.report.terminal import answer_text
@@ -129,6 +131,30 @@ def test_the_mount_is_the_corner_that_sees_the_mast_whose_beams_reach_it(
     keys |= {"bs.rows": 8, "bs.codebooks.dft.elevation_deg": [-3, 3], "uncertainty.scenes": 1}
     house = linksim.simulate(street(tmp_path, **keys), workers=1).homes.iloc[0]
     assert (house.sector, 110_574 * house.latitude) == (sector, pytest.approx(north_m, abs=0.1))
+
+
+def test_choosing_among_mounts_does_not_beat_free_space(tmp_path):
+    house = write_shapes(tmp_path / "house.geojson", (shapely.box(-9, -9, 9, 9), {"height": 6}))
+    site = pd.DataFrame({"x_m": [-500], "y_m": 0, "height_m": 30, "bearing_deg": 0})
+    scene = {"origin": ORIGIN, "buildings": house, "max_interactions": 0, "clutter_db_per_m": 0}
+    keys = {"scene": scene | {"rays": 1000}, "layout": {"site_file": site}, "drops": 8}
+    keys |= {"uncertainty.scenes": 8, "uncertainty.unexplained_db": 8, "search.method": "genie"}
+    result = linksim.simulate(street(tmp_path, **keys), workers=1)
+    loss_db = result.samples.dropna(subset="path_loss_db").groupby("drop").path_loss_db.mean()
+    assert loss_db.std(ddof=0) == pytest.approx(8, abs=0.3)
+    assert loss_db.mean() == pytest.approx(32.45 + 20 * np.log10(28 * 500), abs=0.3)
+
+
+def test_an_installer_moves_on_only_for_more_than_a_decibel():
+    mounts = Mounts(np.zeros((7, 3)), np.array([0, 0, 0, 1, 1, 2, 2]), np.full(7, "roof"))
+    level_db = np.array([-3, -0.9, 0, -1.1, 0, -np.inf, -np.inf])
+    assert mounts.best(10 ** (level_db / 10)).tolist() == [1, 4, 5]
+
+
+def test_the_listed_aim_is_not_that_of_a_few_scenes_that_share_a_mount():
+    rows = pd.DataFrame({"x_m": [1, 1, 2, 3, 4], "bearing_deg": [200, 200, 9, 10, 11]})
+    rows = rows.assign(ue=0, sector=0, mount="roof", y_m=0, height_m=7, downtilt_deg=0)
+    assert _usual_installation(rows).bearing_deg[0] == pytest.approx(10, abs=1)
 
 
 def test_the_list_and_the_layer_keep_the_users_ids(result):

@@ -22,7 +22,7 @@ from linksim.optimize.masts.task import Task
 from linksim.place.plausible import SET_SIZE, Draw
 from linksim.scenario.build import plan_networks
 from linksim.scenario.places.place import Place
-from linksim.scenario.places.scenes import scene_request
+from linksim.scenario.places.scenes import scene_request, unexplained_gain_db
 from linksim.scenario.scenario import Scenario
 from linksim.tracing.scene import Conditions, Scene
 from linksim.tracing.tracer import Tracer
@@ -249,7 +249,7 @@ def _sight(
     request = scene_request(place, draw, masts_m, points.points_m)
     on_many_roofs = place.homes and len(points.points_m) > _POINTS  # where bounces matter least
     scene = rough(request.scene, 10, most_interactions=1 if glance or on_many_roofs else 2)
-    unexplained_db = draw.unexplained_db(masts_m, points.points_m)
+    unexplained_db = unexplained_gain_db(place, draw, masts_m, points.points_m)
     conditions = place.conditions_of(draw)
     return _Traced(
         scene, request.sites_m, request.points.listed_m, points, conditions, unexplained_db

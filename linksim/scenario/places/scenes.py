@@ -139,7 +139,7 @@ def scene_paths(
     found = reweigh(found, place.conditions_of(draw))
     rows = found.nearest_points(request.points.listed_m)[0]
     paths = found.select(rows, np.arange(len(drawn.sites_m)))
-    gain_db = draw.unexplained_db(drawn.sites_m, points_m)[paths.point, paths.site]
+    gain_db = unexplained_gain_db(place, draw, drawn.sites_m, points_m)[paths.point, paths.site]
     return replace(
         drawn,
         points_m=points_m,
@@ -149,6 +149,13 @@ def scene_paths(
         geometry=None,
         in_sight=found.line_of_sight[rows],
     )
+
+
+def unexplained_gain_db(place: Place, draw: Draw, masts_m: Floats, points_m: Floats) -> Floats:
+    """`[point, mast]`. A home's mounting points share theirs: it stands for the model's error, and
+    an installer who picked the luckiest of them would beat free space by about its spread."""
+    shared_m = place.homes.one_point_each(points_m) if place.homes else points_m
+    return draw.unexplained_db(masts_m, shared_m)
 
 
 def points_in_use(scenario: ResolvedScenario, draw: Draw) -> Ints | slice:
