@@ -142,12 +142,13 @@ def _trade(found: Comparison, gain: Change, cost: Change) -> str:
     over = (
         "" if (found.choice or found.baseline) in (gain.name, gain.other) else " over the baseline"
     )
-    verb, basis = "loses" if cost.gain.high < 0 else "may lose", _over_the_scenes(found)
+    is_proven, basis = cost.gain.high < 0, _over_the_scenes(found)
     pooled = _pooled(gain), _pooled(cost)
     # The sizes are the table's, unless pooling the scenes turns a sign.
     if pooled[0].gain.value > 0 and np.sign(pooled[1].gain.value) == np.sign(cost.gain.value):
         (gain, cost), basis = pooled, ""
-    but = f"but {verb} {_size(cost)}" if cost.gain.value else f"and ties in {_name(cost.figure)}"
+    but = f"but loses {_size(cost)}" if is_proven else f"but may lose in {_name(cost.figure)}"
+    but = but if cost.gain.value else f"and ties in {_name(cost.figure)}"
     return f"{subject} gains {_size(gain)}{over}, {but}{basis}."
 
 

@@ -46,9 +46,10 @@ def design_page(design: Design) -> Page:
     links = {f"{name}.csv": _TABLES[name] for name, table in tables.items() if len(table)}
     is_new = design.steps["designed"].origin != "start"
     words = "the new table" if is_new else f"{design.start_name}, unchanged"
+    words += ", not proven better" * (is_new and design.verdict.choice != "designed")
     words += f", also written as {design.saved_as}" * bool(design.saved_as)
     results = (path.name for path in files_by_end(Path(CODEBOOK_FILE), design.task.ends).values())
-    files = dict.fromkeys(results, f'{words}; use it as a codebook of kind = "file"')
+    files = dict.fromkeys(results, f'{words}; it is a codebook of kind = "file"')
     links |= {name: "a table of that many beams" for name in codebooks if name not in files}
     sections = (_beams_section, _levels_section, _checks_section)
     return Page(

@@ -53,7 +53,8 @@ def verdict(design: Evidence) -> Verdict:
                     f"{decision[:-1]} only if {aim} matters most: it {lost(design.trades[0])}."
                 )
         elif not expected.high < design.margin:
-            choice, decision = None, f"Undecided: the new table may or may not beat {name}."
+            choice = None
+            decision = f"Undecided: keep {name} for now, as the new table is not proven better."
         reasons += [f"The new table is {_made(design)}.", bound(design)]
         if rates := [
             f"the {rate.level.quantity.named(rate.level.percent or 0)} by "

@@ -74,7 +74,7 @@ class Wording:
         scenes = len(self._result.scenes)
         by_scene = self._estimates.in_each_scene(pair, TODAY, self._statistic)
         return Verdict(
-            f"{self._record['change']}." if pair != TODAY else "Keep today's site list.",
+            self._decision(),
             tuple(self._reasons()),
             tuple(self._caveats()),
             pd.DataFrame(table, index=steps.pair),
@@ -86,6 +86,13 @@ class Wording:
             scenes=scenes,
             scenes_won=int((by_scene > 0).sum()) if scenes > 1 else None,
         )
+
+    def _decision(self) -> str:
+        if self._pair == TODAY:
+            return "Keep today's site list."
+        if self._estimates.expected_difference(self._pair, TODAY, self._statistic).low > 0:
+            return f"{self._record['change']}."
+        return f"{self._record['change']}, if that costs little: a last run did not prove the gain."
 
     @property
     def _estimates(self) -> Any:
@@ -128,8 +135,6 @@ class Wording:
         record, deployment = self._record, self._result.scenario.deployment
         changed, built = self._pair != TODAY, len(record["masts"])
         mean = self._estimates.expected_difference
-        if changed and mean(self._pair, TODAY, self._statistic).low <= 0:
-            yield "The gain was significant when it was chosen, but this run does not confirm it."
         if mean(self._pair, RIVAL, self._statistic).high < 0:
             yield "The choice by line of sight did better here. Its site list is in run/inputs."
         if built < record["add"]:
@@ -150,6 +155,8 @@ class Wording:
                 "A BS codebook has no elevation_deg, so its beams are made anew for each site "
                 "list. Give it the radios' own, or the gain includes that of new tables."
             )
+        if changed and deployment.homes:
+            yield "Receivers are placed for the new list. Those that stand may have to be moved."
         if not deployment.place:
             yield "The channel is statistical: the plan knows distances, but no buildings."
         elif len(self._result.scenes) == 1:

@@ -239,7 +239,7 @@ def _device(scenario: ResolvedScenario, ue_type: UeType) -> Phrases:
     yield from _antennas(ue_type, scenario.settings.radio.direction != "downlink")
     yield f"noise figure {keys.noise_figure_db:g} dB"
     if keys.aim == "best_site":
-        yield "aimed once at its best site"
+        yield "aimed once for each pair or site list, at its strongest signal"
     if not deployment.tracks:
         yield f"moving at {keys.speed_kmh:g} km/h" if keys.speed_kmh else "standing still"
     if keys.rotation_deg_per_s:
