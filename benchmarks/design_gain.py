@@ -154,6 +154,9 @@ def summary(row: dict) -> dict[str, str]:
         value, low, high = scale * np.array(row["promised"][rival])
         each, true = true_gain(row, rival, 0, in_percent=base > 0)
         found |= {
+            f"{rival}: Mbit/s, expected and true": (
+                f"{base:.1f}, {np.mean(row['true'][rival], axis=0)[0]:.1f}"
+            ),
             f"over {rival}: promised": f"{value:+.0f} ({low:+.0f} to {high:+.0f}){unit}",
             f"over {rival}: true": true + unit,
             f"over {rival}: truths in the interval": f"{((low <= each) & (each <= high)).sum()}",
