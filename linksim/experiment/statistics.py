@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtri, ndtr, stdtrit
+from scipy.special import chdtr, chdtri, ndtr, stdtrit
 
 from linksim.core.arrays import Floats
 
@@ -281,19 +281,23 @@ def _reach_for_another_scene(scenes: Floats) -> float:
 
     The n scenes' values have a variance s, of which v is the noise of their few drops. A new
     scene lies about their mean with the variance (s - v) + s / n. Both s and v are estimates, so
-    this is averaged over their chi-squared distributions. Without noise, it is Student's
-    prediction interval.
+    this is averaged over their chi-squared distributions, where s is at least v. Without noise,
+    it is Student's prediction interval.
     """
     count, (noise, halved) = scenes.shape[1], _noise_variance(scenes)
     if not (spread := float(scenes[0].var(ddof=1))) > 0:
         return 0.0
-    total = spread * (count - 1) / chdtri(count - 1, _EVEN_SHARES)[:, None]
-    of_drops = noise * halved / chdtri(halved, _EVEN_SHARES) if halved else 0.0
+    squares, of_drops, possible = spread * (count - 1), np.zeros(1), np.ones(1)
+    if noise > 0:
+        of_drops = noise * halved / chdtri(halved, _EVEN_SHARES)
+        possible = chdtr(count - 1, squares / of_drops).clip(1e-12)  # the chance of s >= v
+    total = squares / chdtri(count - 1, 1 - _EVEN_SHARES[:, None] * possible)
     deviation = np.sqrt(np.maximum(total - of_drops, 0) + total / count)
     low, high = 0.0, 2 * deviation.max()
     for _ in range(24):
         middle = (low + high) / 2
-        low, high = (middle, high) if ndtr(-middle / deviation).mean() > RISK / 2 else (low, middle)
+        missed = np.average(ndtr(-middle / deviation).mean(axis=0), weights=possible)
+        low, high = (middle, high) if missed > RISK / 2 else (low, middle)
     return high
 
 

@@ -147,6 +147,14 @@ def test_scenes_without_noise_give_students_prediction_interval():
     assert (level.high - level.value, level.value - level.low) == pytest.approx((reach,) * 2, 0.01)
 
 
+def test_scenes_that_agree_by_chance_are_no_surer_than_their_drops():
+    # A scene's two drops are 2 apart, so its mean has a deviation of 1, and that of eight 0.35.
+    by_scene, noise = np.random.default_rng(3).normal(5, 0.05, 8), np.tile([1, -1], 4)
+    samples = np.append(by_scene + noise, by_scene - noise)[:, None] + np.array([-1, 1])
+    level = estimated({"a": samples}, [None], scenes=8).level("a", 0)
+    assert 1.96 * 0.35 < level.high - level.value < 1.96
+
+
 @pytest.mark.parametrize("deviation", [0, 0.15, 1])
 def test_the_interval_from_eight_scenes_holds_the_gain_in_another(deviation):
     # The scenes move both series' levels far more than the gain. A drop's gain has its own noise.
