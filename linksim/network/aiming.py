@@ -12,7 +12,8 @@ from linksim.core.geometry import angles_deg
 from linksim.core.units import power_ratio
 from linksim.deployment.homes import Mounts
 from linksim.deployment.layout import Layout
-from linksim.network.plan import NetworkPlan
+from linksim.network.beam_table import BeamTable
+from linksim.network.fleet import Fleet
 
 _LINKS_AT_ONCE = 128
 _LOBE_SHARPNESS = 40  # exp(40 (cos - 1)) is a lobe about 21 degrees wide
@@ -21,8 +22,7 @@ _LOBE_SHARPNESS = 40  # exp(40 (cos - 1)) is a lobe about 21 degrees wide
 class Installer:
     """Goes by what one network sends: its finest beams, on the sectors as they really point."""
 
-    def __init__(self, network: NetworkPlan, layout: Layout) -> None:
-        fleet, table = network.fleet, network.bs_beams
+    def __init__(self, fleet: Fleet, table: BeamTable, layout: Layout) -> None:
         # By mast, its sectors' rotations, powers and gains.
         self._sectors: list[list[tuple[Floats, float, Floats]]] = [[] for _ in layout.sites_m]
         self._peak_mw = np.zeros(len(layout.sites_m))

@@ -42,11 +42,14 @@ def open_drop(plan: Plan, drop: int) -> tuple[DropEnvironment, list[Connections]
     if sectors and len(sectors.layout.sites_m) > len(area.sites_m):  # of a variant that is apart
         area = replace(area, sites_m=sectors.layout.sites_m)
     layout = sectors.layout if sectors else plan.layout
+    installer = None
+    if plan.population.needs_installer:
+        installer = Installer(plan.networks[0].fleet, plan.networks[0].bs_beams, layout)
     environment = DropEnvironment(
         plan.timeline,
         area,
         layout,
-        Installer(plan.networks[0], layout) if plan.population.needs_installer else None,
+        installer,
         plan.population,
         plan.channel,
         drop_streams(plan.seed, drop),
