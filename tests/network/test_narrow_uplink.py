@@ -62,8 +62,10 @@ def test_no_ue_loses_when_the_band_is_widened(rate, scheduler):
     found = [run(scripted(changes | width, sites=sites, ues=ues)).ues for width in widths]
     mbps, airtime = (np.array([f[name] for f in found]) for name in ("throughput_mbps", "airtime"))
     assert (mbps > 0).all()
-    assert np.diff(np.log(mbps / airtime), axis=0).min() >= -1e-5
+    # A UE that keeps its grant gets the same rate, but under NR for its luck with the interferers.
+    luck = 2e-4 if rate == "nr" else 1e-5
+    assert np.diff(np.log(mbps / airtime), axis=0).min() >= -luck
     # Proportional fair moves some time to the UEs whose reported rates swing more in a wider band.
-    chance = 0.01 if (rate, scheduler) == ("nr", "proportional_fair") else 1e-5
+    chance = 0.01 if (rate, scheduler) == ("nr", "proportional_fair") else luck
     assert (mbps[1:] / mbps[:-1]).min() >= 1 - chance
     assert mbps[-1, 0] > 10 * mbps[0, 0]

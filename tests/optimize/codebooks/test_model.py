@@ -61,7 +61,7 @@ def test_the_model_gives_the_engines_capacities(side, changes):
         scenario = linksim.load_scenario("handset", HANDSET)
     else:
         scenario = small(GENIE | {"layout.ues_per_sector": 12} | changes)
-    task, fit = fit_of(scenario, side, metric="capacity")
+    task, fit = fit_of(scenario, side, 2 if changes else 8, metric="capacity")
     modelled, real = np.sort(fit.whole.start), np.sort(in_the_engine(task, "capacity"))
     # The engine draws the interferers, and the model leaves out those of the uplink.
     assert modelled.mean() == pytest.approx(

@@ -58,14 +58,17 @@ def test_the_figures_of_merit_are_those_worked_out_by_hand():
 
 
 def test_a_trained_predictor_finds_unmeasured_beams_on_unseen_drops(trained, open_square):
-    found = judged(trained, open_square, loop_drops=2)
+    found = judged(trained, open_square, loop_drops=4)
     assert found.value("top_1_percent").value > 65
     assert found.gain("best measured", "top_1_percent").low > 15
     assert found.loop.value("search_measurements").value == pytest.approx(3 + 3, abs=0.3)
     assert found.loop.value("search_measurements", "exhaustive").value == pytest.approx(8, abs=0.3)
     assert found.loop.percent("mean_throughput_mbps").value > 90
     assert found.loop.ssb_percent["predicted"] == pytest.approx(100 * 3 * 4 / 2240)
-    assert found.verdict.choice == "predicted" and "beats taking the best" in str(found.verdict)
+    # Eight beams take so few SSBs that saving five does not pay for the wrong guesses.
+    assert found.verdict.choice == "exhaustive"
+    by_accuracy = judged(trained, open_square).verdict
+    assert by_accuracy.choice == "predicted" and "beats taking the best" in str(by_accuracy)
     scattered = open_square.with_settings({"channel": {"los": "never"}, "bs.power_dbm": 60})
     assert judged(found.with_figures(), scattered).change("top_1_percent").high < -5
 
