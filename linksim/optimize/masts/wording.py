@@ -156,7 +156,7 @@ class Wording:
                 "list. Give it the radios' own, or the gain includes that of new tables."
             )
         if changed and deployment.homes:
-            yield "Receivers are placed for the new list. Those that stand may have to be moved."
+            yield "The figures assume that each receiver is mounted and aimed for the new list."
         if not deployment.place:
             yield "The channel is statistical: the plan knows distances, but no buildings."
         elif len(self._result.scenes) == 1:
