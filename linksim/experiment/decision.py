@@ -147,8 +147,12 @@ def _trade(found: Comparison, gain: Change, cost: Change) -> str:
     # The sizes are the table's, unless pooling the scenes turns a sign.
     if pooled[0].gain.value > 0 and np.sign(pooled[1].gain.value) == np.sign(cost.gain.value):
         (gain, cost), basis = pooled, ""
-    but = f"but loses {_size(cost)}" if is_proven else f"but may lose in {_name(cost.figure)}"
-    but = but if cost.gain.value else f"and ties in {_name(cost.figure)}"
+    if not cost.gain.value:
+        but = f"and ties in {_name(cost.figure)}"
+    elif is_proven:
+        but = f"but loses {_size(cost)}"
+    else:
+        but = f"but may lose in {_name(cost.figure)}"
     return f"{subject} gains {_size(gain)}{over}, {but}{basis}."
 
 
@@ -174,7 +178,8 @@ def _reasons(scenario: Scenario, found: Comparison) -> Iterator[str | None]:
         elif all(gain.high < 0 for gain in gains):
             outlook = "every other pair's is lower"
         outlook += _over_the_scenes(found)
-        yield f"Its {what} is {quantity.amount(figure.value(found.baseline))}, and {outlook}."
+        level = quantity.amount(figure.value(found.baseline))
+        yield f"The baseline's {what} is {level}, and {outlook}."
         yield f"{rival} lies {_against_baseline(found, rival, 'it')}."
         could_matter = found.lead(rival, found.baseline).high > found.negligible
         if len(found.estimates.scenes) > 1 and could_matter and rival not in found.ruled_out:
