@@ -12,7 +12,7 @@ from linksim.scenario.antennas.devices import sector_ids
 
 SURE = 0.99  # A home with this chance is given no cause.
 _MOUNT = ["mount", "x_m", "y_m", "height_m"]
-_SAME_LOBE = np.cos(np.radians(15))
+_SAME_LOBE = np.cos(np.radians(15))  # Two aims that are closer than this count as one.
 
 
 def homes_table(result: StoredRun) -> pd.DataFrame:

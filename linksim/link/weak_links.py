@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 FADING_MARGIN = 12.0  # 11 dB, for fading and for the error of a sample
 SAMPLE_MARGIN = 4.0  # 6 dB
 LIKELY_MEAN_GAIN = 0.5  # about half of all mean gains lie under this
-LEAST_ESTIMATE = 1e-3  # a link that would have to be weaker than this is left to no sample
+LEAST_ESTIMATE = 1e-3  # no sample is trusted to show that a mean gain is under this
 _MOST_ESTIMATES = 32  # for one UE and sector
 
 

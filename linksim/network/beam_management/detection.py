@@ -56,7 +56,7 @@ def detect_burst(
     keys: NDArray,  # [block, lane]: of the noise
     found_mw: NDArray,  # out: [swept sector, block, lane], in the order of `first_gain`
 ) -> None:
-    """Measure each SSB of each swept sector, or 0. All sectors send SSB k at the same time."""
+    """Measure the swept sectors' SSBs; a missed one is 0. All send SSB k at the same time."""
     (ues, places), swept = neighbors.shape, 0
     for ue in range(ues):
         first_swept = swept
@@ -72,8 +72,10 @@ def detect_burst(
                 else:
                     power *= mean_gain[ue, place]
                 total_mw += power
-            swept = first_swept if noise_mw > 0 else swept
-            for place in range(places if noise_mw > 0 else 0):
+            if noise_mw == 0:
+                continue
+            swept = first_swept
+            for place in range(places):
                 if first_gain[ue, place] < 0:
                     continue
                 power, draw = load(found_mw, (swept, block)), 2 * (ue * places + place)

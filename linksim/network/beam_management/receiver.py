@@ -127,11 +127,12 @@ class Receiver:
         sent = np.arange(BEAMS_PER_BURST) < count[:, None]
         offsets = offsets * sent
         sent_mw = links.probing.port_power_mw[senders[:, None], first[:, None] + offsets] * sent
-        swept = np.flatnonzero(found.first_computed >= 0)
-        found_mw = np.empty((len(swept), BEAMS_PER_BURST), dtype=np.float32)
+        first_gain = found.first_computed.reshape(sector.shape)
+        row, place = np.nonzero(first_gain >= 0)  # the sectors that were swept
+        found_mw = np.empty((len(row), BEAMS_PER_BURST), dtype=np.float32)
         detect_burst(
             found.computed,
-            found.first_computed.reshape(sector.shape),
+            first_gain,
             found.mean_gain.reshape(sector.shape),
             environment.path_gain[self.ue],
             sector,
@@ -145,12 +146,9 @@ class Receiver:
         )
         if not (rising and count.min() == BEAMS_PER_BURST):
             choices = sent & environment.layout.serves[:, None]
-            found_mw *= (
-                listens[swept // sector.shape[1] % len(listens)] & choices[sector.take(swept)]
-            )
+            found_mw *= listens[row % len(listens)] & choices[sector[row, place]]
         power_mw, ssb = np.zeros(heard.power_mw.shape[1:]), np.zeros_like(heard.ssb[burst])
-        found = strongest_of_rows(found_mw, heard.sweep.keep)
-        ssb.reshape(sector.size, -1)[swept], power_mw.reshape(sector.size, -1)[swept] = found
+        ssb[row, place], power_mw[row, place] = strongest_of_rows(found_mw, heard.sweep.keep)
         return power_mw, ssb
 
     def _contests(self, heard: SsbMeasurements, strongest_mw: Floats) -> tuple[Ints, Floats]:

@@ -118,8 +118,8 @@ class CompareKeys(Section):
 
     weak_interference_db: Annotated[float, Field(ge=10, le=200)] | Literal["off"] = key(
         33,
-        "An interferer whose mean power lies this far under the noise gets its mean gain, which is "
-        "quicker. `off` computes every link in full.",
+        "An interferer whose mean power lies this far under the noise may get its mean gain, "
+        "which is quicker. `off` computes every link in full.",
     )
     variants: dict[str, VariantKeys] = Field(
         default={}, max_length=100, description="The variants, by name."
